@@ -53,7 +53,7 @@ $(RUNTIME): pyproject.toml | $(BIN)/pip
 	@sed -n 's/^ *"\([A-Za-z0-9_.-]*==[^"]*\)",*$$/\1/p' pyproject.toml > .venv/constraints.txt
 	@$(INSTALL) --constraint .venv/constraints.txt --editable .
 	@echo "Compiling its kernels" >&2
-	@$(BIN)/python -m marginwire_models.engine.warm_up
+	@$(BIN)/python -m marginwire_models.queries.warm_up
 	@touch $@
 
 $(DEVELOPMENT): pyproject.toml | $(BIN)/pip

@@ -14,11 +14,11 @@ from benchmarks.measure import Result, compare, seconds
 from benchmarks.what_if import thousand_positions
 from marginwire_models.book.positions import HOLDING
 from marginwire_models.engine.engine import Engine
-from marginwire_models.engine.warm_up import warm_up
 from marginwire_models.market.series import Change
-from marginwire_models.money import FINE, MICRO
+from marginwire_models.numerics.money import FINE, MICRO
 from marginwire_models.pricing import PRICES, ROW
 from marginwire_models.queries.fork import Fork
+from marginwire_models.queries.warm_up import warm_up
 from marginwire_schemas.journal import Step
 from marginwire_schemas.outputs import MarginCall
 

@@ -10,8 +10,8 @@ from benchmarks.measure import Limit, Result
 SIZES = (100_000, 1_000_000)
 READ = """
 import re, sys, time
-from marginwire_streams.files.events import read_events
-from marginwire_streams.files.reading import Reading
+from marginwire_streams.formats.events import read_events
+from marginwire_streams.formats.reading import Reading
 started = time.process_time()
 count = sum(entry.refusal is None for _, entry in read_events(sys.argv[1:], Reading(quiet=True), is_whole=False))
 print(count, time.process_time() - started, re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])

@@ -3,14 +3,14 @@
 from benchmarks.book import Book
 from benchmarks.measure import Result, seconds
 from marginwire_models.engine.engine import Engine
-from marginwire_models.engine.warm_up import warm_up
+from marginwire_models.queries.warm_up import warm_up
 from marginwire_schemas.journal import Step
+from marginwire_streams.journal.recovery import recover
+from marginwire_streams.journal.snapshots import SnapshotWriter
 from marginwire_streams.kafka.cluster import Cluster
-from marginwire_streams.kafka.patience import Patience
+from marginwire_streams.kafka.retries import Retries
 from marginwire_streams.kafka.topics import JOURNAL, create_all
-from marginwire_streams.service.recovery import recover
-from marginwire_streams.service.sequencing import journal_records
-from marginwire_streams.service.snapshots import SnapshotWriter
+from marginwire_streams.sequencer.records import journal_records
 from tests.support.broker import LocalKafka
 
 ROUNDS = 3
@@ -36,7 +36,7 @@ def run() -> list[Result]:
         end = write_journal(cluster, Book())
 
         def back_at_work() -> None:
-            engine, _ = recover(cluster, 0, end, "", Patience())
+            engine, _ = recover(cluster, 0, end, "", Retries())
             engines.append(engine)
             engine.step(Step(0.0, []))
 

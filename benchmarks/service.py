@@ -15,7 +15,7 @@ from benchmarks.kafka import peers
 from benchmarks.kafka.load import Load, send
 from benchmarks.kafka.rig import Rig, probe_latencies, processor_seconds, reader_from_now, role_processes
 from benchmarks.measure import Limit, Result, memory_bytes, seconds
-from marginwire_models.arrays import Floats
+from marginwire_models.numerics.arrays import Floats
 from marginwire_streams.kafka.cluster import Cluster
 from marginwire_streams.kafka.topics import create_missing
 from tests.support.broker import LocalKafka

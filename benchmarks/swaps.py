@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.measure import Result, compare, seconds
-from marginwire_models.money import FINE
+from marginwire_models.numerics.money import FINE
 from marginwire_schemas.journal import Entry, Step
 from tests.otc.reference import Desk, as_of, business_days, term_structure
 from tests.support import events as e

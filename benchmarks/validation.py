@@ -9,8 +9,8 @@ from scipy.special import ndtr
 
 from benchmarks.book import Book
 from benchmarks.measure import Limit, Result, memory_bytes, seconds
-from marginwire_models.arrays import Floats
 from marginwire_models.market.series import Kind
+from marginwire_models.numerics.arrays import Floats
 from marginwire_models.validation.exposures import Exposures, Held
 from marginwire_models.validation.history import History
 from marginwire_models.validation.simulation import Simulation
@@ -62,7 +62,7 @@ def difference_on_a_small_book() -> float:
         Book(accounts=400, underlyings=10, positions=20_000, american=False, daily_volume=None),
         Exposures(),
     )
-    exposures.add(book.engine().state)
+    exposures.add(book.engine())
     validation = Validation(exposures, history_of(book), Simulation())
     theirs = np.quantile(
         peer_losses(exposures, validation, list(exposures.underlyings)), 0.99, axis=1, method="inverted_cdf"
@@ -75,13 +75,13 @@ def difference_on_a_small_book() -> float:
 
 def on_the_standard_book() -> tuple[list[float], list[float], int]:
     book, ours, theirs = Book(), [], []
-    state, history = book.engine().state, history_of(book)
+    engine, history = book.engine(), history_of(book)
     kept: list[tuple[Exposures, Validation]] = []
 
     def validate() -> None:
         kept.clear()
         exposures = Exposures()
-        exposures.add(state)
+        exposures.add(engine)
         kept.append((exposures, Validation(exposures, history, Simulation())))
         kept[0][1].lambdas()
 

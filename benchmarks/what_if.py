@@ -11,7 +11,7 @@ from benchmarks.measure import Result, compare, seconds
 from marginwire_models.queries.what_if import Deal, trade_events, what_if
 from marginwire_schemas.codec import INPUT_BY_TYPE
 from marginwire_streams.kafka.cluster import Cluster
-from marginwire_streams.send import Sender
+from marginwire_streams.kafka.sender import Sender
 from tests.support.broker import LocalKafka
 from tests.support.service import Worker, wait_until
 

@@ -18,7 +18,7 @@ ENV PATH=/opt/marginwire/bin:$PATH \
     MARGINWIRE_HTTP=0.0.0.0:6066
 RUN useradd --uid 10001 --no-create-home marginwire && install -d -o marginwire /var/cache/marginwire
 USER 10001
-RUN python -m marginwire_models.engine.warm_up
+RUN python -m marginwire_models.queries.warm_up
 # It must be writable: on another kind of processor the kernels are compiled again.
 VOLUME /var/cache/marginwire
 EXPOSE 6066

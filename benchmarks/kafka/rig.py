@@ -13,13 +13,13 @@ from confluent_kafka import Consumer, TopicPartition
 from benchmarks.book import Book, Event, record_of
 from benchmarks.kafka.load import PROBE_ACCOUNTS, Load, Sender, probe_reference, templates
 from benchmarks.measure import memory_bytes
-from marginwire_models.arrays import Floats
+from marginwire_models.book.figures import TOTAL
 from marginwire_models.engine.engine import Engine
-from marginwire_models.money import money_text
-from marginwire_models.rules.six_initial_margin import TOTAL
+from marginwire_models.numerics.arrays import Floats
+from marginwire_models.numerics.money import money_text
 from marginwire_schemas.codec import INPUT_BY_TYPE
 from marginwire_schemas.journal import Entry, Step
-from marginwire_streams import send
+from marginwire_streams.kafka import sender
 from marginwire_streams.kafka.cluster import Cluster
 from tests.support.service import Worker, wait_until
 
@@ -70,7 +70,7 @@ class Rig:
     def __init__(self, cluster: Cluster, book: Book) -> None:
         self.cluster, self.book, self.pool = cluster, book, templates(book)
         self.sender, self.replay, self._probes = Sender(self.pool), Engine(quiet=True), 0
-        self._files = send.Sender(cluster)
+        self._files = sender.Sender(cluster)
 
     def send(self, events: Iterable[Event]) -> tuple[list[bytes], float]:
         """As one step. Return the records, and when the first was produced."""

@@ -41,3 +41,8 @@ def date_or_instant(name: str, text: str) -> date | datetime:
         raise ValueError(f"`{name}` has a time of day but no offset")
     require_in_range(name, moment)
     return moment
+
+
+def time_text(instant: float) -> str:
+    """Seconds since 1970, as outputs spell them."""
+    return datetime.fromtimestamp(instant, UTC).isoformat()

@@ -50,6 +50,9 @@ class Requirement(Output, tag="requirement"):
         return ("requirement", self.member, self.account)
 
 
+REQUIREMENT_AMOUNTS = tuple(name for name, kind in Requirement.__annotations__.items() if kind is Money)
+
+
 class Cover(Output, tag="cover"):
     """A margin account's requirement against its collateral."""
 

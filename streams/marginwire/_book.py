@@ -1,10 +1,9 @@
 """The public Python API: the engine on events, with no broker."""
 
-import math
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from datetime import datetime
+from datetime import date, datetime
 from decimal import Decimal
 from itertools import chain
 from typing import Any, Literal
@@ -12,22 +11,22 @@ from typing import Any, Literal
 import msgspec
 
 from marginwire_models.engine.engine import Engine
-from marginwire_models.queries.account import UnknownAccount, explain, find_account, open_call, standing
-from marginwire_models.queries.change import Earlier, explain_change
-from marginwire_models.queries.headroom import headroom
+from marginwire_models.engine.steps import steps_by_time, timed
+from marginwire_models.queries.account import explain, limits_used, open_calls, standing
+from marginwire_models.queries.change import Earlier, explain_change, leads_to
+from marginwire_models.queries.directory import UnknownAccount, account_of, account_slots, find_account
 from marginwire_models.queries.what_if import Deal, Shock, trade_events, what_if
-from marginwire_models.rules.six_initial_margin import FIGURES, INCOMPLETE
-from marginwire_models.steps import steps_by_time, timed
 from marginwire_schemas.codec import InvalidEvent, encode
 from marginwire_schemas.journal import Entry
-from marginwire_schemas.outputs import Reject
+from marginwire_schemas.outputs import REQUIREMENT_AMOUNTS, Reject
+from marginwire_streams.cli.options import instant
 from marginwire_streams.cli.reading import reading_of
-from marginwire_streams.errors import CannotRun
-from marginwire_streams.replay import Replay
+from marginwire_streams.console.errors import CannotRun
+from marginwire_streams.replay.files import Replay
 
 Row = dict[str, Any]
 
-_MONEY = {*FIGURES[:INCOMPLETE], "margin", "requirement", "collateral", "excess", "amount", "shortfall", "basis"}
+_MONEY = {*REQUIREMENT_AMOUNTS, "margin", "requirement", "collateral", "excess", "amount", "shortfall", "basis"}
 _MONEY |= {"change", "value", "threshold", "left", "down"}
 _MONEY_BY_NAME = {"parts", "by_underlying"}
 
@@ -57,6 +56,31 @@ def _with_decimals(value: Any, *, is_money: bool = False) -> Any:
     return Decimal(value) if is_money and isinstance(value, str) else value
 
 
+def _listed(name: str, given: Any) -> list[Any]:
+    if isinstance(given, Mapping):
+        return [given]
+    if isinstance(given, str | bytes) or not isinstance(given, Iterable):
+        raise Error(f"`{name}` must be a dict or a list of dicts, not {type(given).__name__}")
+    return list(given)
+
+
+def _entry(event: Any, number: int) -> Entry:
+    try:
+        return Entry(encode(dict(event)), "events", None, number)
+    except (TypeError, ValueError) as error:
+        raise Error(f"event {number} must be a dict of JSON values, dates and decimals: {error}") from None
+
+
+def _instant(name: str, given: Any) -> float:
+    if given is None or isinstance(given, str):
+        return instant(f"`{name}`", given)
+    if not isinstance(given, datetime):
+        raise Error(f"`{name}` must be a datetime or ISO 8601 text, not {type(given).__name__}")
+    if given.tzinfo is None:
+        raise Error(f"`{name}` needs a time zone")
+    return given.timestamp()
+
+
 class Book:
     """A clearing house's book after some events. Answers are plain dicts and lists, with money as `Decimal`."""
 
@@ -64,16 +88,17 @@ class Book:
         """An empty book, for `apply`. `load` makes one from files."""
         self._engine = Engine()
 
-    def apply(self, events: Iterable[Mapping[str, Any]]) -> list[Row]:
-        """Apply events, as `marginwire replay` would, and return what they publish: rejects too."""
-        entries = (Entry(encode(dict(event)), "events", None, number) for number, event in enumerate(events, 1))
+    def apply(self, events: Mapping[str, Any] | Iterable[Mapping[str, Any]]) -> list[Row]:
+        """Apply one event or many, as `marginwire replay` would, and return what they publish: rejects too."""
+        # All are encoded first, so that an `Error` leaves the book as it was.
+        entries = [_entry(event, number) for number, event in enumerate(_listed("events", events), 1)]
         outputs = [output for step in steps_by_time(timed(entries)) for output in self._engine.step(step)]
         published: list[Row] = _with_decimals(msgspec.to_builtins(outputs))
         return published
 
     def margins(self) -> list[Row]:
         """A row for each account: a `requirement` event's fields, and its margin account's collateral and excess."""
-        views = (standing(self._engine, slot) for _, slot in sorted(self._engine.state.accounts.slots.items()))
+        views = (standing(self._engine, slot) for slot in account_slots(self._engine))
         rows = [
             view["requirement"] | {name: view["cover"][name] for name in ("collateral", "excess")} for view in views
         ]
@@ -81,27 +106,11 @@ class Book:
 
     def calls(self) -> list[Row]:
         """The open calls."""
-        accounts = self._engine.state.accounts
-        owners = (
-            (accounts.margin_accounts[slot], open_call(self._engine, slot))
-            for _, slot in sorted(accounts.margin_slots.items())
-        )
-        rows = [
-            {"member": owner.member, "margin_account": owner.id, "currency": owner.currency} | call
-            for owner, call in owners
-            if call
-        ]
-        return list(map(_with_decimals, rows))
+        return list(map(_with_decimals, open_calls(self._engine)))
 
     def limits(self) -> list[Row]:
         """How much of each limit each account uses; above 1 is a breach."""
-        state = self._engine.state
-        slots = sorted(state.accounts.slots.items())
-        return [
-            _with_decimals({"member": key[0], "account": key[1]} | row)
-            for key, slot in slots
-            for row in headroom(state, slot)
-        ]
+        return [_with_decimals(row) for slot in account_slots(self._engine) for row in limits_used(self._engine, slot)]
 
     def explain(self, account: str, *, member: str | None = None) -> Row:
         """The margin by underlying, the worst scenario, and each position's part in it."""
@@ -111,14 +120,10 @@ class Book:
     def change_since(self, earlier: "Book", account: str, *, member: str | None = None) -> Row:
         """How much of the change in the total came from time, prices, volatility, FX, parameters and trades."""
         with _as_error():
-            slot, then, now = find_account(self._engine, account, member), earlier._engine.state, self._engine.state
-            if (
-                then.clock > now.clock
-                or then.market.listings.keys() - now.market.listings.keys()
-                or then.accounts.slots.keys() - now.accounts.slots.keys()
-            ):
+            slot = find_account(self._engine, account, member)
+            if not leads_to(earlier._engine, self._engine):
                 raise Error("`earlier` must be this book at an earlier time")
-            before = Earlier(earlier._engine, now.accounts.definitions[slot].member, account)
+            before = Earlier(earlier._engine, account_of(self._engine, slot).member, account)
             return dict(_with_decimals(explain_change(before, self._engine, slot)))
 
     def what_if(
@@ -137,7 +142,9 @@ class Book:
         with _as_error():
             slot = find_account(self._engine, account, member)
             deals, moves = msgspec.json.decode(
-                encode([trades, shocks]), type=tuple[list[Deal], list[Shock]], strict=False
+                encode([_listed("trades", trades), _listed("shocks", shocks)]),
+                type=tuple[list[Deal], list[Shock]],
+                strict=False,
             )
             return dict(
                 _with_decimals(what_if(self._engine, [slot], trade_events(self._engine, slot, deals), moves)[0])
@@ -146,11 +153,11 @@ class Book:
 
 def load(
     *paths: str | os.PathLike[str],
-    at: datetime | None = None,
+    at: datetime | str | None = None,
     skip_invalid: bool = False,
     columns: Mapping[str, str] | None = None,
     defaults: Mapping[str, object] | None = None,
-    as_of: datetime | None = None,
+    as_of: date | str | None = None,
     time_zone: str | None = None,
     date_order: Literal["dmy", "mdy", "ymd"] | None = None,
     decimal: Literal["point", "comma"] | None = None,
@@ -162,13 +169,11 @@ def load(
     A rejected event raises `Error`, unless `skip_invalid`. `columns` and `defaults` are the command line's --map and
     --set, and the rest are its options of the same names.
     """
-    if at is not None and at.tzinfo is None:
-        raise Error("`at` needs a time zone")
     with _as_error():
         pairs = [[f"{name}={value}" for name, value in (each or {}).items()] for each in (columns, defaults)]
-        units, stamp = [str(rate_unit)] if rate_unit else None, as_of.isoformat() if as_of else None
+        units, stamp = [str(rate_unit)] if rate_unit else None, as_of.isoformat() if isinstance(as_of, date) else as_of
         reading = reading_of(pairs[0], pairs[1], None, stamp, time_zone, date_order, decimal, units, encoding, None)
-        run, book = Replay([os.fspath(path) for path in paths], at.timestamp() if at else math.inf, reading), Book()
+        run, book = Replay([os.fspath(path) for path in paths], _instant("at", at), reading), Book()
         for output in chain.from_iterable(run):
             if isinstance(output, Reject) and output.status == "rejected" and not skip_invalid:
                 raise Error(f"{output.source}: {output.reason}")

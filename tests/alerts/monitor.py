@@ -9,10 +9,12 @@ import socket
 from aiohttp import web
 from prometheus_client import CollectorRegistry, generate_latest
 
+from marginwire_streams.alerts.routes import load_routes
+from marginwire_streams.alerts.runner import AlertsRunner
+from marginwire_streams.console.logs import set_up_logs
 from marginwire_streams.kafka.cluster import Cluster
-from marginwire_streams.logs import set_up_logs
-from marginwire_streams.monitor.alerts.routes import load_routes
-from marginwire_streams.monitor.app import MonitorApp
+from marginwire_streams.web.openapi import Route
+from marginwire_streams.web.server import answer
 from tests.alerts.support import SHARDS
 
 
@@ -23,19 +25,18 @@ async def main(options):
     listener, registry, stopping = socket.create_server(("127.0.0.1", 0)), CollectorRegistry(), asyncio.Event()
 
     async def status(_):
-        return web.json_response(monitor.alert_status(), status=200 if monitor.is_ready else 503)
+        return web.json_response(alerts.status(), status=200 if alerts.is_ready else 503)
 
     async def metrics(_):
         return web.Response(body=generate_latest(registry))
 
-    def configure(application):
-        application.add_routes([web.get("/readyz", status), web.get("/metrics", metrics)])
-
-    monitor = MonitorApp(cluster, SHARDS, None, routes, listener, configure, registry)
+    alerts = AlertsRunner(cluster, SHARDS, None, routes)
+    registry.register(alerts.metrics)
     asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, stopping.set)
     address = f"http://127.0.0.1:{listener.getsockname()[1]}/"
     logging.getLogger("marginwire_streams").info("listening on", extra={"fields": {"http": address}})
-    await monitor.run(stopping)
+    served = [Route("GET", "/readyz", status), Route("GET", "/metrics", metrics)]
+    await asyncio.gather(answer(listener, served, None, stopping), alerts.run_until(stopping))
 
 
 if __name__ == "__main__":

@@ -6,9 +6,9 @@ from typing import get_args
 import pytest
 
 from marginwire_schemas.outputs import BreachStatus, CallStatus
-from marginwire_streams.monitor.alerts.alert import alert_for
-from marginwire_streams.monitor.alerts.formats import request_for
-from marginwire_streams.monitor.alerts.routes import Route
+from marginwire_streams.alerts.alert import alert_for
+from marginwire_streams.alerts.requests import request_for
+from marginwire_streams.alerts.routes import Route
 from tests.alerts.support import breach, call, notice
 
 

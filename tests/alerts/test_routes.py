@@ -5,9 +5,9 @@ import ssl
 
 import pytest
 
-from marginwire_streams.errors import CannotRun
-from marginwire_streams.monitor.alerts.credentials import credentials_for
-from marginwire_streams.monitor.alerts.routes import load_routes
+from marginwire_streams.alerts.credentials import credentials_for
+from marginwire_streams.alerts.routes import load_routes
+from marginwire_streams.console.errors import CannotRun
 from tests.alerts.support import KEY, SECRET, routes_file
 from tests.support.service import ROOT
 

@@ -2,8 +2,8 @@
 
 from itertools import pairwise
 
-from marginwire_streams.monitor.alerts.receiver import Failure
-from marginwire_streams.monitor.alerts.schedule import LONGEST_RETRY_SECONDS, Schedule
+from marginwire_streams.alerts.receiver import Failure
+from marginwire_streams.alerts.schedule import LONGEST_RETRY_SECONDS, Schedule
 
 DOWN, REFUSED = Failure("HTTP 503"), Failure("HTTP 400", is_refusal=True)
 

@@ -100,3 +100,30 @@ def test_no_money_is_left_as_text(case):
     answers = [book.explain(row["account"], member=row["member"]) for row in book.margins()]
     assert answers
     assert re.findall(r"'\w+': '-?\d+\.\d\d'", repr([answers, book.margins(), book.calls(), book.limits()])) == []
+
+
+def test_time_may_be_text_and_an_event_may_come_alone():
+    book = marginwire.load(EXAMPLE, at=BEFORE_THE_FALL.isoformat())
+    assert book.margins() == marginwire.load(EXAMPLE, at=BEFORE_THE_FALL).margins()
+    book.apply({"type": "price", "time": e.instant("09:12"), "instrument": "HAVBRIS", "price": 184})
+    assert [call["amount"] for call in book.calls()] == [Decimal("43625.00")]
+
+
+@pytest.mark.parametrize(
+    ("mistake", "message"),
+    [
+        (lambda book: marginwire.load(EXAMPLE, at="noon"), "`at` must be ISO 8601"),
+        (lambda book: marginwire.load(EXAMPLE, at="2026-03-02T09:11"), "`at` must be ISO 8601 with an offset"),
+        (lambda book: marginwire.load(EXAMPLE, at=1772439060), "`at` must be a datetime or ISO 8601 text, not int"),
+        (lambda book: marginwire.load(EXAMPLE, as_of="yesterday"), "as-of must be a date"),
+        (lambda book: book.apply('{"type": "clock"}'), "`events` must be a dict or a list of dicts, not str"),
+        (lambda book: book.apply([{"type": "clock", "time": e.instant("10:00")}, 7]), "event 2 must be a dict"),
+        (lambda book: book.apply({"type": "price", "price": object()}), "event 1 must be a dict of JSON values"),
+    ],
+)
+def test_argument_of_the_wrong_kind_is_an_error_that_names_it(mistake, message):
+    book = marginwire.load(EXAMPLE)
+    before = book.explain("HOUSE")
+    with pytest.raises(marginwire.Error, match=message):
+        mistake(book)
+    assert book.explain("HOUSE") == before

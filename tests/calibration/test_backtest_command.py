@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from marginwire_streams.errors import CannotRun
+from marginwire_streams.console.errors import CannotRun
 from tests.calibration.prices import EXAMPLES, business_days, run, walk, write_events, write_history
 from tests.support import events as e
 

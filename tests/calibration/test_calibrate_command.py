@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from marginwire_streams.errors import CannotRun
+from marginwire_streams.console.errors import CannotRun
 from tests.calibration.prices import EXAMPLES, run, walk, write_events, write_history
 from tests.support import events as e
 

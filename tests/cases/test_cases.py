@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from marginwire_models.steps import steps_by_time, timed
+from marginwire_models.engine.steps import steps_by_time, timed
 from marginwire_schemas.journal import Entry
 from tests.support.events import House
 

@@ -1,11 +1,13 @@
 import shlex
 import subprocess
 import sys
+import tomllib
 
 import pytest
 import typer.main
 
 from marginwire_streams.cli import app
+from tests.support.service import ROOT, marginwire
 
 COMMANDS = typer.main.get_command(app).commands
 
@@ -25,3 +27,9 @@ def test_help_loads_none_of_the_slow_libraries():
     loaded = {line.rpartition("|")[2].strip() for line in trace.stderr.splitlines()}
     assert "typer" in loaded
     assert loaded & {"numpy", "numba", "QuantLib", "faust", "aiohttp", "confluent_kafka", "openpyxl"} == set()
+
+
+def test_version_is_the_distributions():
+    declared = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+    run = marginwire("--version")
+    assert (run.returncode, run.stdout) == (0, f"marginwire {declared}\n")

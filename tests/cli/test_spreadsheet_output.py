@@ -1,7 +1,7 @@
 import openpyxl
 import pytest
 
-from marginwire_streams.errors import CannotRun
+from marginwire_streams.console.errors import CannotRun
 from tests.files.support import BOOK, accounts, run, write
 
 

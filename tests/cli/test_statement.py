@@ -71,3 +71,9 @@ def test_headroom_shows_each_limits_use_in_each_format(report):
     as_csv = rows_of(report("--headroom", "--csv", "--member", "M"))
     assert [(row["subject"], row["left"]) for row in as_csv] == [(row["subject"], str(row["left"])) for row in rows]
     assert f"{Decimal(scaled['left']):,}" in report("--headroom")
+
+
+def test_headroom_with_no_limits_says_what_a_limit_needs():
+    book = json.dumps(e.account() | {"time": e.instant("09:00").isoformat()})
+    assert "needs `listed_shares`" in marginwire("report", "-", "--headroom", stdin=book).stdout
+    assert json.loads(marginwire("report", "-", "--headroom", "--json", stdin=book).stdout) == []

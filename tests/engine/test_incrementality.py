@@ -4,7 +4,7 @@ from collections import Counter
 
 import pytest
 
-from marginwire_models.book import underlying_book
+from marginwire_models.margin import cells
 from marginwire_models.market import rows
 from tests.support import events as e
 
@@ -39,7 +39,7 @@ def work(house, monkeypatch):
 
         monkeypatch.setattr(module, name, counted)
 
-    count(underlying_book, "margin_cells", "cells")
+    count(cells, "margin_cells", "cells")
     count(rows, "scenario_values", "options")
     return counts
 

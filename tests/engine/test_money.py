@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from marginwire_models.money import apportion, decimals_of, fine_per_minor, money_text, money_texts
+from marginwire_models.numerics.money import apportion, decimals_of, fine_per_minor, money_text, money_texts
 
 AMOUNTS = st.integers(-(2**62), 2**62) | st.integers(-1100, 1100)
 

@@ -49,7 +49,7 @@ def trap_commits():
 
 
 def trap_snapshots():
-    from marginwire_streams.service import snapshots
+    from marginwire_streams.journal import snapshots
 
     chunks_of, snapshots.CHUNK_BYTES = snapshots.chunks_of, 50_000
 
@@ -63,15 +63,15 @@ def trap_snapshots():
 
 
 def trap_recovery():
-    from marginwire_streams.service import shard_worker
+    from marginwire_streams.shard import worker
 
-    recover = shard_worker.recover
+    recover = worker.recover
 
     def spring_then_recover(*arguments):
         spring("recovery")
         return recover(*arguments)
 
-    shard_worker.recover = spring_then_recover
+    worker.recover = spring_then_recover
 
 
 if ROLE in ("sequencer", "shard"):

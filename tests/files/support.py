@@ -6,8 +6,8 @@ from pathlib import Path
 from typer.testing import CliRunner
 
 from marginwire_streams.cli import app
-from marginwire_streams.files.events import read_events
-from marginwire_streams.files.reading import Reading
+from marginwire_streams.formats.events import read_events
+from marginwire_streams.formats.reading import Reading
 
 BOOK = Path(__file__).resolve().parents[2] / "examples" / "book"
 NOON = "2026-03-02T12:00:00Z"

@@ -7,7 +7,7 @@ from datetime import date, datetime
 import openpyxl
 import pytest
 
-from marginwire_streams.errors import CannotRun
+from marginwire_streams.console.errors import CannotRun
 from tests.files.support import BOOK, accounts, as_csv, events, run, tables, write
 
 NUMBER = re.compile(r"-?[1-9][\d.]*%?")

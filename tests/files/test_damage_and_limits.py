@@ -10,11 +10,11 @@ import openpyxl
 import pytest
 
 from marginwire_schemas.codec import decode
-from marginwire_streams.errors import CannotRun
-from marginwire_streams.files import limits
-from marginwire_streams.files.events import read_events
-from marginwire_streams.files.histories import read_history
-from marginwire_streams.files.reading import Reading
+from marginwire_streams.console.errors import CannotRun
+from marginwire_streams.formats import limits
+from marginwire_streams.formats.events import read_events
+from marginwire_streams.formats.histories import read_history
+from marginwire_streams.formats.reading import Reading
 from tests.files.support import BOOK, NOON, events, tables, write
 
 SPLINTERS = [*(bytes([each]) for each in b'",;\n\r\0\xff%-.:/09[{ '), b"1e999", b"\xc2\xb2", b"9" * 40, b"N/A", b"0000"]

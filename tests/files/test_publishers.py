@@ -8,8 +8,8 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 
-from marginwire_streams.files.histories import read_history
-from marginwire_streams.files.published import zero_rates
+from marginwire_streams.formats.histories import read_history
+from marginwire_streams.formats.tables.published import zero_rates
 from tests.files.support import events, run
 
 

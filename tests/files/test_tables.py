@@ -3,7 +3,7 @@ import json
 import openpyxl
 import pytest
 
-from marginwire_streams.errors import CannotRun
+from marginwire_streams.console.errors import CannotRun
 from tests.files.support import BOOK, NOON, accounts, events, run, write
 
 HELD = "member,account,symbol,position,price\n"

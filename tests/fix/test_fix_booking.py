@@ -5,7 +5,7 @@ from itertools import permutations
 import pytest
 
 from marginwire_models.engine.engine import Engine
-from marginwire_models.money import MICRO
+from marginwire_models.numerics.money import MICRO
 from marginwire_schemas.journal import Step
 from tests.support import events as e
 from tests.support.fix import OURS, capture, entries, fill, fixml, message, refusal

@@ -6,7 +6,7 @@ import tracemalloc
 
 import pytest
 
-from marginwire_streams.fix.files import fix_entries, looks_like_fix
+from marginwire_streams.formats.fix.files import fix_entries, looks_like_fix
 from tests.support.fix import OURS, capture, entries, fill, fixml, message, refusal, trades
 
 

@@ -13,11 +13,11 @@ from marginwire_models.engine.engine import Engine
 from marginwire_schemas.codec import encode
 from marginwire_schemas.journal import encode_steps
 from marginwire_schemas.outputs import MarginCall
+from marginwire_streams.alerts import outbox
+from marginwire_streams.alerts.alert import alert_for
+from marginwire_streams.journal.snapshots import chunks_of
 from marginwire_streams.kafka.topics import DAY_CHART, JOURNAL, LAYOUT, LAYOUT_VERSION, SNAPSHOTS
-from marginwire_streams.monitor.alerts import outbox
-from marginwire_streams.monitor.alerts.alert import alert_for
 from marginwire_streams.monitor.day_chart import DayChart
-from marginwire_streams.service.snapshots import chunks_of
 from tests.support.histories import history, steps
 
 SHARDS = 12

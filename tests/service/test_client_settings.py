@@ -2,7 +2,7 @@
 
 import pytest
 
-from marginwire_streams.errors import CannotRun
+from marginwire_streams.console.errors import CannotRun
 from marginwire_streams.kafka.cluster import Cluster
 from marginwire_streams.kafka.topics import create_all, durability
 from tests.support.service import EXAMPLE, Outputs, Worker, marginwire

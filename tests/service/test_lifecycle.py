@@ -7,7 +7,7 @@ import subprocess
 import pytest
 from confluent_kafka.admin import AdminClient
 
-from marginwire_streams.errors import CannotRun
+from marginwire_streams.console.errors import CannotRun
 from marginwire_streams.kafka import cluster as clusters
 from tests.support import events as e
 from tests.support.service import Outputs, Worker, delete_before, marginwire, produce, wait_until

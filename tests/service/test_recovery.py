@@ -8,16 +8,16 @@ from confluent_kafka import TopicPartition
 
 from marginwire_models.engine.engine import Engine
 from marginwire_schemas.journal import Entry, Step, encode_steps
-from marginwire_streams.errors import CannotRun
+from marginwire_streams.console.errors import CannotRun
+from marginwire_streams.journal.recovery import recover
+from marginwire_streams.journal.snapshots import CHUNK_BYTES, KEPT, SnapshotWriter, chunks_of, newest_first
 from marginwire_streams.kafka.cluster import Cluster
-from marginwire_streams.kafka.patience import Patience
 from marginwire_streams.kafka.reader import Reader
+from marginwire_streams.kafka.retries import Retries
 from marginwire_streams.kafka.topics import JOURNAL, SNAPSHOTS, create_missing
-from marginwire_streams.service.recovery import recover
-from marginwire_streams.service.role import Role
-from marginwire_streams.service.settings import Settings
-from marginwire_streams.service.shard_worker import GROUP, ShardWorker
-from marginwire_streams.service.snapshots import CHUNK_BYTES, KEPT, SnapshotWriter, chunks_of, newest_first
+from marginwire_streams.role.settings import Settings
+from marginwire_streams.role.status import Role
+from marginwire_streams.shard.worker import GROUP, ShardWorker
 from tests.support import events as e
 from tests.support.service import delete_before, produce
 
@@ -52,7 +52,7 @@ class Shard:
         delete_before(self.cluster.brokers, self.cluster.topic(JOURNAL), 0, offset)
 
     def recover(self, committed=END, note=None):
-        return recover(self.cluster, 0, committed, note or str(self.sequence), Patience())
+        return recover(self.cluster, 0, committed, note or str(self.sequence), Retries())
 
     def recovers_from(self):
         engine, snapshot = self.recover()

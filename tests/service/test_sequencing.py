@@ -6,9 +6,10 @@ import random
 from dataclasses import dataclass
 
 from marginwire_schemas.journal import Entry, Step, decode_steps
+from marginwire_streams.journal.records import shard_of
 from marginwire_streams.kafka.order import GAP_SECONDS, InputOrder, Place
-from marginwire_streams.service.pacing import LONGEST_STEP_SECONDS, Pace
-from marginwire_streams.service.sequencing import MAX_RECORD_BYTES, journal_records, shard_of, split_by_shard
+from marginwire_streams.sequencer.pacing import LONGEST_STEP_SECONDS, Pace
+from marginwire_streams.sequencer.records import MAX_RECORD_BYTES, journal_records, split_by_shard
 
 
 @dataclass

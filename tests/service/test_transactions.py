@@ -6,11 +6,11 @@ from contextlib import closing
 import pytest
 from confluent_kafka import KafkaError, KafkaException
 
-from marginwire_streams.errors import CannotRun
+from marginwire_streams.console.errors import CannotRun
 from marginwire_streams.kafka.cluster import Cluster
 from marginwire_streams.kafka.group import Group
-from marginwire_streams.kafka.patience import Patience
 from marginwire_streams.kafka.reader import Reader
+from marginwire_streams.kafka.retries import Retries
 from marginwire_streams.kafka.topics import create_missing
 from marginwire_streams.kafka.transactions import Transactions
 from tests.support.service import produce, wait_until
@@ -21,12 +21,12 @@ class Copier:
 
     def __init__(self, cluster):
         self.cluster, self.source, self.lost = cluster, (cluster.topic("in"), 0), []
-        self.transactions = Transactions(cluster, "copier", Patience())
+        self.transactions = Transactions(cluster, "copier", Retries())
         self.group = Group(
             cluster,
             "copier",
             ["in"],
-            Patience(),
+            Retries(),
             cooperative=True,
             on_assign=lambda committed: {each: max(at, 0) for each, (at, _) in committed.items()},
             on_revoke=lambda partitions: None,

@@ -3,7 +3,7 @@
 import io
 import json
 
-from marginwire_streams.fix.files import fix_entries
+from marginwire_streams.formats.fix.files import fix_entries
 
 OURS = "1=A|453=1|448=M|447=D|452=4"
 

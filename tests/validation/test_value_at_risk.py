@@ -16,7 +16,7 @@ from marginwire_models.validation.scenarios import CannotValidate
 from marginwire_models.validation.simulation import Simulation
 from marginwire_models.validation.value_at_risk import Validation
 from marginwire_schemas.codec import decode
-from marginwire_streams.files.histories import read_history
+from marginwire_streams.formats.histories import read_history
 from tests.support import events as e
 from tests.support.service import marginwire
 
@@ -39,7 +39,7 @@ def history(volatilities, correlation=0.0, stress_rise=1.0):
 def validated(past, *houses, **settings):
     exposures = Exposures()
     for house in houses:
-        exposures.add(house.engine.state)
+        exposures.add(house.engine)
     simulation = Simulation(**{"stress": STRESS} | settings)
     return {each.credit_group: each for each in Validation(exposures, past, simulation).lambdas()}
 

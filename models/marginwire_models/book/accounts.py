@@ -5,9 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from msgspec.structs import replace
 
-from marginwire_models.arrays import Slots, SlotSet, Table, record, with_room
-from marginwire_models.money import above_one, decimals_of, fine_per_minor
-from marginwire_models.rules.six_initial_margin import FIGURES, INCOMPLETE, TOTAL, lambda_excess
+from marginwire_models.book.figures import FIGURES, INCOMPLETE, TOTAL
+from marginwire_models.numerics.arrays import Slots, SlotSet, Table, record, with_room
+from marginwire_models.numerics.money import above_one, decimals_of, fine_per_minor
+from marginwire_models.rules.six_initial_margin import lambda_excess
 from marginwire_schemas.codec import InvalidEvent
 from marginwire_schemas.inputs import Account, Lambda, Member
 

@@ -6,12 +6,11 @@ cell's sums depend on what it holds and never on the order in which that was tra
 
 import numpy as np
 
-from marginwire_models.arrays import Slots, Table, record, take_rows, with_room
-from marginwire_models.compiled import inline, kernel
-from marginwire_models.money import FINE, MICRO
+from marginwire_models.numerics.arrays import Slots, Table, record, take_rows, with_room
+from marginwire_models.numerics.compiled import inline, kernel
+from marginwire_models.numerics.money import MAX_GROSS_COST, MICRO
 
 MAX_GROSS_QUANTITY = 4 * 10**12 * MICRO
-MAX_GROSS_COST = 4 * 10**14 * FINE
 
 # Quantities are in millionths and money in fine units. `carried_*` is the part that stood at the last close.
 SIDES = ("bought", "sold", "paid", "received")

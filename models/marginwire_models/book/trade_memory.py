@@ -10,8 +10,8 @@ import weakref
 
 import numpy as np
 
-from marginwire_models.arrays import Table, as_bytes, record, take_rows
-from marginwire_models.compiled import inline, kernel
+from marginwire_models.numerics.arrays import Table, as_bytes, record, take_rows
+from marginwire_models.numerics.compiled import inline, kernel
 
 # `instrument`, `quantity` and `price` are as sent, and all 0 for a cancel. `series` and `booked_*` are what taking
 # the trade back must undo.

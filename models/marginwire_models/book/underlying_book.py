@@ -4,14 +4,23 @@ from typing import Self
 
 import numpy as np
 
-from marginwire_models.arrays import Floats, Slots, Table, aligned, first_slots, stable_key, take_rows, with_room
 from marginwire_models.book.accounts import Accounts
-from marginwire_models.book.cells import margin_cells, standing_changed, survey_cells, withdraw_cells
 from marginwire_models.book.positions import Positions, add_trade, set_carried
+from marginwire_models.book.sums import withdraw_cells
 from marginwire_models.market.market import Market
 from marginwire_models.market.rows import revalue, row_of
 from marginwire_models.market.series import Change, Listing, Series
 from marginwire_models.market.valuation import SERIES
+from marginwire_models.numerics.arrays import (
+    Floats,
+    Slots,
+    Table,
+    aligned,
+    first_slots,
+    stable_key,
+    take_rows,
+    with_room,
+)
 from marginwire_models.pricing import ROW, TERMS, new_cache
 
 
@@ -25,12 +34,12 @@ class UnderlyingBook:
         self.rows: Floats = np.zeros((0, ROW))
         self._cache = new_cache(0)
         self._market, self._accounts = market, accounts
-        self._traded: set[int] = set()
-        self._surveyed: Slots = np.zeros(0, np.int64)
+        self.traded: set[int] = set()  # cells, since they were last margined
+        self.surveyed: Slots = np.zeros(0, np.int64)  # each series' problems, when its cells were last surveyed
         self._added: list[int] = []
         self._options_on: dict[Series, list[Series]] = {}
-        self._key = 0
-        self._group = listing.definition.market_group
+        self.key = 0
+        self.market_group = listing.definition.market_group
         market.touch(listing, Change.TERMS)
 
     def slot(self, series: Series) -> int:
@@ -41,7 +50,7 @@ class UnderlyingBook:
             self.table, self.terms = with_room(self.table, slot + 1), with_room(self.terms, slot + 1)
             if slot == len(self.rows):
                 self.rows, self._cache = aligned(with_room(self.rows, slot + 1)), with_room(self._cache, slot + 1)
-            self._surveyed = with_room(self._surveyed, slot + 1)
+            self.surveyed = with_room(self.surveyed, slot + 1)
             self._describe(series)
             self._added.append(slot)
         return series.slot
@@ -56,7 +65,7 @@ class UnderlyingBook:
 
     def _locate(self, account: int, series: Series) -> int:
         slot, cell = self.slot(series), self.positions.cell(account)
-        self._traded.add(cell)
+        self.traded.add(cell)
         self._market.touch(self.listing, Change.SOME)
         return self.positions.locate(cell, self.table, slot)
 
@@ -86,59 +95,42 @@ class UnderlyingBook:
         self.series = [series[index] for index in used.tolist()]
         for slot, each in enumerate(self.series):
             each.slot = slot
-        self._traded.clear()
+        self.traded.clear()
         self._added.clear()
         count = len(used)
-        self.terms, self._cache, self._surveyed = np.zeros(count, TERMS), new_cache(count), np.zeros(count, np.int64)
+        self.terms, self._cache, self.surveyed = np.zeros(count, TERMS), new_cache(count), np.zeros(count, np.int64)
         if priced_in is None:
             self.table, self.rows = np.zeros(count, SERIES), aligned(np.zeros((count, ROW)))
             self.table["key"] = [each.key for each in self.series]
             self._market.touch(self.listing, Change.TERMS)
         else:
-            self.table, self.rows, self._key = take_rows(priced_in.table, used), priced_in.rows[used], priced_in._key
-            self._surveyed, self.listing.changed = priced_in._surveyed[used], Change.CONVERSION
+            self.table, self.rows, self.key = take_rows(priced_in.table, used), priced_in.rows[used], priced_in.key
+            self.surveyed, self.listing.changed = priced_in.surveyed[used], Change.CONVERSION
             for option in self.series if priced_in._options_on else ():
                 self._note_future(option)
         self.positions.load(holdings, self.table)
 
     def _withdraw(self) -> None:
         accounts, cells = self._accounts, self.positions.cells[: len(self.positions.cell_of)]
-        withdraw_cells(cells, accounts.table, accounts.clean_im_in(self._group), accounts.changed.array)
+        withdraw_cells(cells, accounts.table, accounts.clean_im_in(self.market_group), accounts.changed.array)
 
-    def remargin(self, fx_rates: Floats) -> Slots:
-        """Bring the book up to date. Return the cells whose exposure to a position limit may have changed."""
-        change, positions, accounts = self.listing.changed, self.positions, self._accounts
-        every_cell, traded = first_slots(len(positions.cell_of)), np.fromiter(self._traded, np.int64)
-        requoted, is_all_new = self._take_quotes(change), change == Change.TERMS or positions.has_moved
+    def reprice(self) -> tuple[bool, Slots]:
+        """Bring the series' rows up to date. Return whether one was quoted anew, and the rows that were priced."""
+        change, slots = self.listing.changed, first_slots(0)
+        requoted = self._take_quotes(change)
         if change >= Change.PRICES or requoted or self._added:
             slots = first_slots(len(self.series)) if change >= Change.PRICES else np.unique(requoted + self._added)
             revalue(self._market, self.listing, self.table, slots, self.terms, self._cache, self.rows)
-            is_all_new |= standing_changed(self.table, slots, self._surveyed)
-        if is_all_new or self._traded:
-            survey_cells(
-                positions.cells, every_cell if is_all_new else traded, positions.holdings, self.table, positions.at_risk
-            )
-        margin_cells(
-            positions.cells,
-            every_cell if requoted or change >= Change.CONVERSION else traded,
-            positions.at_risk,
-            self.rows,
-            fx_rates,
-            self._key,
-            accounts.table,
-            accounts.clean_im_in(self._group),
-            accounts.changed.array,
-        )
-        self._traded, self._added, positions.has_moved = set(), [], False
-        return every_cell if change == Change.TERMS else traded
+            self._added = []
+        return bool(requoted), slots
 
     def _take_quotes(self, change: Change) -> list[int]:
         """Copy new quotes into the table. Return the rows that they put out of date."""
         if change == Change.TERMS:
-            if self._group != self.listing.definition.market_group:
+            if self.market_group != self.listing.definition.market_group:
                 self._withdraw()
-                self._group = self.listing.definition.market_group
-            self._key = stable_key(f"{self.listing.id} {self.listing.definition.currency}")
+                self.market_group = self.listing.definition.market_group
+            self.key = stable_key(f"{self.listing.id} {self.listing.definition.currency}")
             self._options_on.clear()
             for series in self.series:
                 self._describe(series)

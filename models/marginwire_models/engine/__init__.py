@@ -1,1 +1,1 @@
-"""Wires the market, the book and the rules into `Engine.step`."""
+"""Wires the other packages into `Engine.step`: intake, publishing and snapshots."""

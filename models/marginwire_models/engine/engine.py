@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from marginwire_models.arrays import Slots
-from marginwire_models.engine import clearing_day, snapshot
-from marginwire_models.engine.booking import forget_old_trades
+from marginwire_models.clearing.booking import forget_old_trades
+from marginwire_models.clearing.close import notice_missed_close
+from marginwire_models.engine import snapshot, timeline
 from marginwire_models.engine.intake import Intake
 from marginwire_models.engine.publisher import Publisher
-from marginwire_models.engine.state import State
+from marginwire_models.numerics.arrays import Slots
+from marginwire_models.otc.state import State
 from marginwire_schemas.journal import Step
 from marginwire_schemas.outputs import Notice, Output
 
@@ -23,6 +24,13 @@ class Engine:
     @property
     def sequence(self) -> int:
         return self.state.outbox.sequence
+
+    @property
+    def clock(self) -> float:
+        return self.state.clock
+
+    def keep_quiet(self) -> None:
+        self.publisher.quiet = True
 
     def snapshot(self) -> bytes:
         return b"".join(self.snapshot_parts())
@@ -54,18 +62,18 @@ class Engine:
         self.is_inside_step = step.partial
         if not step.partial:
             self._conclude(step.thinned)
-            clearing_day.notice_missed_close(state)
+            notice_missed_close(state)
         return state.outbox.drain()
 
     def next_due(self) -> float:
         state = self.state
-        return min(state.calls.next_due(), state.position_limits.next_due(), clearing_day.next_due(state))
+        return min(state.calls.next_due(), state.position_limits.next_due(), timeline.next_due(state))
 
     def _conclude(self, thinned: bool) -> None:
         """Do what has fallen due, after the events of the same instant; then margins, limits, calls and figures."""
         state, margin_slots = self.state, list[Slots]()
         while not margin_slots or self.next_due() <= state.clock:
-            clearing_day.catch_up(state)
+            timeline.catch_up(state)
             while state.calls.next_due() <= state.clock:
                 state.calls.fire()
             state.remargin()

@@ -5,10 +5,14 @@ import re
 from collections.abc import Callable, Iterable
 from typing import Any, Literal
 
-from marginwire_models.engine import booking, clearing_day, otc_close, otc_novation, reference, trade_aliases
-from marginwire_models.engine.held import Held, Need, NotYetKnown, held_class
-from marginwire_models.engine.state import State
+from marginwire_models.book.held import Held, Need, NotYetKnown, held_class
+from marginwire_models.clearing import booking, trade_aliases
+from marginwire_models.clearing.splits import apply_split
+from marginwire_models.engine import reference, timeline
 from marginwire_models.market.series import Kind
+from marginwire_models.otc import close as otc_close
+from marginwire_models.otc import novation
+from marginwire_models.otc.state import State
 from marginwire_schemas import inputs
 from marginwire_schemas.codec import MAX_EVENT_BYTES, InvalidEvent, decode
 from marginwire_schemas.inputs import Input, MemberInput
@@ -36,11 +40,11 @@ HANDLERS: dict[type[Input], Callable[[State, Any], Iterable[Need] | None]] = {
     inputs.ConcentrationLimit: lambda state, event: state.concentration.set_limit(event),
     inputs.Exercise: booking.book_exercise,
     inputs.FinalPrice: reference.set_final_price,
-    inputs.ScaleDownRequest: clearing_day.request_scale_down,
-    inputs.Split: clearing_day.split,
-    inputs.EndOfDay: clearing_day.end_of_day,
-    inputs.OtcTrade: otc_novation.submit,
-    inputs.OtcWithdrawal: otc_novation.withdraw,
+    inputs.ScaleDownRequest: reference.request_scale_down,
+    inputs.Split: apply_split,
+    inputs.EndOfDay: timeline.end_of_day,
+    inputs.OtcTrade: novation.submit,
+    inputs.OtcWithdrawal: novation.withdraw,
     inputs.OtcValuation: otc_close.take_valuation,
     inputs.Fixing: otc_close.take_fixing,
     inputs.CurveScenarios: lambda state, event: state.otc.set_scenarios(event),

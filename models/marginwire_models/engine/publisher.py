@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from marginwire_models.arrays import Floats, Slots, SlotSet, Table, add_slot, take_slots, with_room
-from marginwire_models.compiled import kernel
-from marginwire_models.engine.state import State
+from marginwire_models.book.figures import FIGURES, INCOMPLETE
 from marginwire_models.engine.warnings import account_warnings
-from marginwire_models.money import money_texts, to_minor
-from marginwire_models.rules.six_initial_margin import FIGURES, INCOMPLETE
+from marginwire_models.numerics.arrays import Floats, Slots, SlotSet, Table, add_slot, take_slots, with_room
+from marginwire_models.numerics.compiled import kernel
+from marginwire_models.numerics.money import money_texts, to_minor
+from marginwire_models.otc.state import State
 from marginwire_schemas.outputs import Cover, Notice, Requirement
 
 THINNING_SECONDS = 1.0

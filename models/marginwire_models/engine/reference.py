@@ -1,15 +1,15 @@
-"""Reference and market events. One that is older than the one held changes nothing.
+"""Reference and market events, and members' requests. An event that is older than the one held changes nothing.
 
-Every shard must come to the same verdict on these, so no check here may look at positions.
+Every shard must come to the same verdict on the house's events, so no check here may look at positions.
 """
 
-from marginwire_models.engine.held import Need, NotYetKnown
-from marginwire_models.engine.state import State
+from marginwire_models.book.held import Need, NotYetKnown
+from marginwire_models.clearing.splits import require_new_shares, rescale
 from marginwire_models.market.expiries import review_expiries, take_final_price
 from marginwire_models.market.quotes import quote_series, quote_underlying
 from marginwire_models.market.series import Change, Kind, Listing, Series
-from marginwire_models.money import CURRENCIES
-from marginwire_models.rules.splits import require_new_shares, rescale
+from marginwire_models.numerics.money import CURRENCIES
+from marginwire_models.otc.state import State
 from marginwire_schemas.codec import InvalidEvent
 from marginwire_schemas.inputs import (
     Account,
@@ -21,6 +21,7 @@ from marginwire_schemas.inputs import (
     Underlying,
     ValidationFailed,
 )
+from marginwire_schemas.inputs.commands import ScaleDownRequest
 from marginwire_schemas.outputs import Notice
 
 
@@ -147,3 +148,13 @@ def notice_failed_validation(state: State, event: ValidationFailed) -> None:
     if state.outbox.speaks_for_house:
         message = f"the margin validation failed, so every λ stays as it was: {event.reason}"
         state.outbox.publish(Notice(None, "validation_failed", "critical", message))
+
+
+def request_scale_down(state: State, request: ScaleDownRequest) -> None:
+    accounts = state.accounts
+    key = request.member, request.account
+    if key not in accounts.slots and key not in accounts.margin_slots:
+        raise NotYetKnown("account", ("account", *key))
+    subjects = state.concentration.requested(request)
+    state.remargin()
+    state.concentration.scale_down(subjects)

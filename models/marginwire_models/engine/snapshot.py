@@ -6,19 +6,19 @@ import msgspec
 import numpy as np
 
 from marginwire_models.book.accounts import Accounts
+from marginwire_models.book.held import Held
 from marginwire_models.book.positions import HOLDING
 from marginwire_models.book.trade_memory import TRADE, TradeMemory
 from marginwire_models.book.underlying_book import UnderlyingBook
 from marginwire_models.engine import stored
-from marginwire_models.engine.held import Held
 from marginwire_models.engine.intake import Intake
 from marginwire_models.engine.publisher import Changes, Publisher
-from marginwire_models.engine.state import State
 from marginwire_models.engine.stored import SNAPSHOT_VERSION, Array, Blob, Stored
+from marginwire_models.margin.collateral import PLEDGE, Pledges
 from marginwire_models.market.market import Market
 from marginwire_models.market.series import Kind, Listing
 from marginwire_models.otc.books import OtcBooks
-from marginwire_models.rules.oslo_collateral import PLEDGE, Pledges
+from marginwire_models.otc.state import State
 from marginwire_schemas.codec import decode
 
 _START = struct.Struct("<BQ")

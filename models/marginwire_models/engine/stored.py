@@ -9,14 +9,14 @@ from datetime import date
 import numpy as np
 from msgspec import Struct
 
-from marginwire_models.arrays import Table
+from marginwire_models.clearing.days import Schedule
+from marginwire_models.margin.calls import OpenCall
+from marginwire_models.margin.concentration import Scaling
+from marginwire_models.margin.position_limits import Watch
 from marginwire_models.market.series import Quote
+from marginwire_models.numerics.arrays import Table
 from marginwire_models.otc.books import Debit, Pending
 from marginwire_models.otc.portfolio import Portfolio
-from marginwire_models.rules.calls import OpenCall
-from marginwire_models.rules.clearing_days import Schedule
-from marginwire_models.rules.nasdaq_concentration import Scaling
-from marginwire_models.rules.nasdaq_position_limits import Watch
 from marginwire_schemas.inputs import (
     Account,
     ConcentrationLimit,

@@ -1,9 +1,9 @@
 """An account's warnings in words."""
 
 from marginwire_models.book.underlying_book import UnderlyingBook
-from marginwire_models.engine.state import State
+from marginwire_models.margin.totals import is_too_large
 from marginwire_models.market import valuation
-from marginwire_models.rules.six_initial_margin import is_too_large
+from marginwire_models.otc.state import State
 
 MAX_WARNINGS = 20
 
@@ -58,5 +58,7 @@ def _cell_warnings(book: UnderlyingBook, slot: int, problems: int, target: str) 
 
 def _texts(templates: dict[int, str], problems: int, names: dict[str, str]) -> set[tuple[bool, str]]:
     return {
-        (not flag & valuation.INCOMPLETE, text.format(**names)) for flag, text in templates.items() if problems & flag
+        (not flag & valuation.MAY_BE_TOO_LOW, text.format(**names))
+        for flag, text in templates.items()
+        if problems & flag
     }

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from marginwire_models.arrays import Floats
-from marginwire_models.compiled import kernel
+from marginwire_models.numerics.arrays import Floats
+from marginwire_models.numerics.compiled import kernel
 from marginwire_schemas.inputs import Curve
 
 NO_POINTS: Floats = np.zeros((0, 2))

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from marginwire_models.arrays import Floats
+from marginwire_models.numerics.arrays import Floats
 from marginwire_schemas.inputs import Fx
 
 

@@ -1,6 +1,6 @@
 """The house's days and times of day. Instants are seconds since 1970."""
 
-from datetime import UTC, date, datetime, time, timedelta
+from datetime import date, datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
 from marginwire_schemas.fields import date_or_instant
@@ -9,10 +9,6 @@ from marginwire_schemas.inputs import House
 DAY_SECONDS = 86_400
 YEAR_SECONDS = 365 * DAY_SECONDS
 ONE_DAY = timedelta(days=1)
-
-
-def time_text(instant: float) -> str:
-    return datetime.fromtimestamp(instant, UTC).isoformat()
 
 
 class HouseCalendar:

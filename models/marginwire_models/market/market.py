@@ -6,12 +6,12 @@ from datetime import date
 
 import numpy as np
 
-from marginwire_models.arrays import Floats, Table, stable_key
 from marginwire_models.market.curves import NO_POINTS, points_of
 from marginwire_models.market.fx import FxRates
 from marginwire_models.market.house_calendar import YEAR_SECONDS, HouseCalendar
 from marginwire_models.market.series import Change, Kind, Listing, Quote, Series
 from marginwire_models.market.valuation import CONDITIONS
+from marginwire_models.numerics.arrays import Floats, Table, stable_key
 from marginwire_schemas.fields import EARLIEST
 from marginwire_schemas.inputs import Curve, Fx, House, Instrument, Underlying
 

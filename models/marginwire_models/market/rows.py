@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from marginwire_models.arrays import Floats, Slots, Table
 from marginwire_models.market.market import Market
-from marginwire_models.market.outcome import delivered_units, expiry_outcome
+from marginwire_models.market.proceeds import delivered_units, expiry_proceeds
 from marginwire_models.market.series import Kind, Listing, Quote, Series
 from marginwire_models.market.valuation import SERIES, fill_gains, fill_terms
+from marginwire_models.numerics.arrays import Floats, Slots, Table
 from marginwire_models.pricing import ROW, TERMS, new_cache, scenario_values
 
 _NO_QUOTE = Quote()
@@ -40,21 +40,21 @@ def _live_row(market: Market, series: Series) -> tuple[Any, ...]:
 
 
 def _expired_row(market: Market, series: Series) -> np.void:
-    outcome, row = expiry_outcome(market, series), np.zeros(1, SERIES)[0]
+    proceeds, row = expiry_proceeds(market, series), np.zeros(1, SERIES)[0]
     row["key"], row["kind"], row["expiry"] = series.key, Kind.EXPIRED, math.inf
-    row["cost_kind"], row["unresolved"] = outcome.cost_kind, not outcome.is_known
-    if not outcome.is_known:
+    row["cost_kind"], row["unresolved"] = proceeds.cost_kind, not proceeds.is_known
+    if not proceeds.is_known:
         row["delivered_units"] = delivered_units(market, series)
-    elif future := outcome.future:
-        row["on_future"], row["unit_value"] = True, outcome.futures * future.unit_value
-        row["delivered_units"] = outcome.futures * delivered_units(market, future)
+    elif future := proceeds.future:
+        row["on_future"], row["unit_value"] = True, proceeds.futures * future.unit_value
+        row["delivered_units"] = proceeds.futures * delivered_units(market, future)
         row["future_price"], row["future_time"], row["future_anchor"], row["future_expiry"] = _future_fields(future)
     else:
-        row["unit_value"] = outcome.units * series.listing.definition.price_scale
-        row["delivered_units"], row["future_price"] = outcome.units, outcome.last_mark
-    if outcome.is_known:
-        row["fixed_value"], row["fixed_receivable"] = outcome.delivery_cash, outcome.expiry_cash
-        row["fixed_unsettled"] = outcome.variation
+        row["unit_value"] = proceeds.units * series.listing.definition.price_scale
+        row["delivered_units"], row["future_price"] = proceeds.units, proceeds.last_mark
+    if proceeds.is_known:
+        row["fixed_value"], row["fixed_receivable"] = proceeds.delivery_cash, proceeds.expiry_cash
+        row["fixed_unsettled"] = proceeds.variation
     result: np.void = row
     return result
 

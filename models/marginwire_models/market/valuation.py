@@ -4,14 +4,15 @@ import math
 
 import numpy as np
 
-from marginwire_models.arrays import Floats, Slots, Table, record
-from marginwire_models.compiled import inline, kernel
 from marginwire_models.market.curves import zero_rate
 from marginwire_models.market.house_calendar import YEAR_SECONDS
 from marginwire_models.market.series import Kind
+from marginwire_models.numerics.arrays import Floats, Slots, Table, record
+from marginwire_models.numerics.compiled import inline, kernel
 from marginwire_models.pricing import PRICE_STEPS, PRICES, ROW, UNCHANGED, forward_price
+from marginwire_models.rules import oslo_riva, scenario_grid
 
-# What can be wrong with a holding's value. Those in INCOMPLETE may leave the margin too low.
+# What can be wrong with a holding's value. Those in MAY_BE_TOO_LOW may leave the margin too low.
 NO_PRICE = 1
 NO_VOLATILITY = 2
 NOT_POSITIVE = 4
@@ -24,7 +25,7 @@ STALE = 128
 NO_CURVE = 256
 NO_FX = 512
 TOO_LARGE = 1024
-INCOMPLETE = NO_PRICE | NO_VOLATILITY | NOT_POSITIVE | NO_UNDERLYING_PRICE | NO_FX | TOO_LARGE
+MAY_BE_TOO_LOW = NO_PRICE | NO_VOLATILITY | NOT_POSITIVE | NO_UNDERLYING_PRICE | NO_FX | TOO_LARGE
 
 # Two of a row's spare lanes carry the mark, so that one sum over rows also values the holdings.
 VALUE_LANE, CASH_LANE = PRICES, ROW // 3 + PRICES
@@ -112,7 +113,7 @@ def fill_terms(table: Table, which: Slots, market: Table, curve: Floats, dividen
         series, term = table[slot], terms[slot]
         base, problems = _base_price(series, conditions, curve, dividends)
         term["spot"] = base
-        term["move"] = max(abs(base) * conditions["price_range"], conditions["min_price_move"])
+        term["move"] = scenario_grid.price_move(base, conditions["price_range"], conditions["min_price_move"])
         if term["move"] == 0 and conditions["price_range"] > 0:
             problems |= NO_MOVE
         if series["kind"] == Kind.OPTION and not math.isnan(base):
@@ -146,9 +147,21 @@ def _fill_option_terms(series: SeriesRow, conditions: np.void, curve: Floats, te
 
 
 @inline
-def mark_is_unsettled(series: SeriesRow) -> bool:
-    """A future has no market value (Oslo Clearing 2.2): its mark counts as cash that the close will settle."""
-    return bool(series["kind"] == Kind.FUTURE or (series["kind"] == Kind.EXPIRED and series["on_future"]))
+def value_of(series: SeriesRow, contracts: float, mark: float, cost: float, locked_in: float) -> oslo_riva.Value:
+    """The rule for the series' kind. An expired one counts as the futures or the delivery that it leaves."""
+    kind = series["kind"]
+    if kind == Kind.OPTION:
+        return oslo_riva.option(contracts, mark, cost)
+    if kind == Kind.LOAN:
+        return oslo_riva.loan(contracts, mark, cost)
+    if kind in (Kind.VARIATION, Kind.PREMIUM):
+        return oslo_riva.unsettled(-cost)
+    # Without a mark, a cost alone would pass for a gain or a loss.
+    if kind == Kind.FUTURE or (kind == Kind.EXPIRED and series["on_future"]):
+        return oslo_riva.future(contracts, mark, cost if series["priced"] or contracts == 0 else 0.0)
+    if contracts == 0:
+        return oslo_riva.receivable(-cost)
+    return oslo_riva.forward(contracts, mark, cost + locked_in if series["priced"] else 0.0, locked_in)
 
 
 @kernel
@@ -176,4 +189,5 @@ def fill_gains(table: Table, which: Slots, market: Table, terms: Table, rows: Fl
                 row[lane] = 0.0
         series["priced"] = not math.isnan(mark)
         series["mark"] = mark * unit_value if series["priced"] else 0.0
-        row[VALUE_LANE], row[CASH_LANE] = (0.0, series["mark"]) if mark_is_unsettled(series) else (series["mark"], 0.0)
+        short = value_of(series, -1.0, series["mark"], 0.0, 0.0)  # short, since only a borrowed loan has a value
+        row[VALUE_LANE], row[CASH_LANE] = -short.market_value, -short.unsettled

@@ -1,1 +1,1 @@
-"""OTC interest rate derivatives: conventions, cash flows, fixings and valuation."""
+"""Everything about swaps and FRAs: their terms, value and IM, their novation, and their close."""

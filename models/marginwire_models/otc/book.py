@@ -6,18 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from marginwire_models.arrays import Floats, Slots, Table, add_slot, record, stable_key, with_room
 from marginwire_models.book.accounts import Accounts
-from marginwire_models.book.cells import SIZE_SHIFT
-from marginwire_models.compiled import kernel
+from marginwire_models.book.sums import SIZE_SHIFT
 from marginwire_models.market.curves import zero_rate
 from marginwire_models.market.market import Market
-from marginwire_models.money import FINE, MAX_VALUE, decimals_of, rounded
+from marginwire_models.numerics.arrays import Floats, Slots, Table, add_slot, record, stable_key, with_room
+from marginwire_models.numerics.compiled import kernel
+from marginwire_models.numerics.money import FINE, MAX_VALUE, decimals_of, rounded
 from marginwire_models.otc.conventions import business_days_on, index_name
 from marginwire_models.otc.curves import RateCurves, joined
 from marginwire_models.otc.fixings import Fixings, day_text
 from marginwire_models.otc.portfolio import Cleared, Portfolio
-from marginwire_models.otc.valuation import PARALLEL_SHIFT, Shocks, initial_margins, netted, shocks_of
+from marginwire_models.otc.valuation import Shocks, initial_margins, netted, shocks_of
+from marginwire_models.rules.otc_initial_margin import PARALLEL_SHIFT
 from marginwire_schemas.inputs import CurveScenarios
 
 NO_FX, TOO_LARGE = 1, 2
@@ -203,18 +204,18 @@ def _count_cells(
         im, unsettled = im * rate, unsettled * rate
         if not im + abs(unsettled) <= 4 * MAX_VALUE:
             im, unsettled, problem = 4 * MAX_VALUE, 0.0, TOO_LARGE
-        count_in(account, cell, -1)
+        count_otc_in(account, cell, -1)
         cell["im"], cell["unsettled"], cell["problem"] = rounded(im * FINE), rounded(unsettled * FINE), problem
         cell["incomplete"], cell["signature"] = (
             cell["own_incomplete"] or problem > 0,
             cell["own_signature"] + key * problem,
         )
-        count_in(account, cell, 1)
+        count_otc_in(account, cell, 1)
         add_slot(changed, cell["account"])
 
 
 @kernel
-def count_in(account: np.void, cell: np.void, sign: int) -> None:
+def count_otc_in(account: np.void, cell: np.void, sign: int) -> None:
     account["otc_im"] += sign * cell["im"]
     account["unsettled"] += sign * cell["unsettled"]
     account["size"] += sign * ((cell["im"] + abs(cell["unsettled"])) >> SIZE_SHIFT)

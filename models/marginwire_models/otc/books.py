@@ -77,4 +77,6 @@ class OtcBooks:
         for currency, book in self.books.items():
             if currency in self._market.moved_curves:
                 book.curve_moved()
+            if self._market.fx_changed:
+                book.revalue_all()
             book.remargin(self.today)

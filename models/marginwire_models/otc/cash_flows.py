@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from marginwire_models.arrays import Table, record
+from marginwire_models.numerics.arrays import Table, record
 from marginwire_models.otc import conventions
 from marginwire_models.otc.conventions import CURRENCIES, Index, day_counter, from_quantlib, quantlib, to_quantlib
+from marginwire_models.rules.eurex_novation import BUSINESS_DAY_CONVENTIONS
 from marginwire_schemas.inputs import OtcTrade
 
 FLOW = record(pay="i4", start="i4", end="i4", cash="f8", floating="f8")
@@ -22,8 +23,8 @@ Flow = tuple[int, int, int, float, float]
 
 def business_day_convention(trade: OtcTrade) -> Any | None:
     spelt = trade.business_day_convention.lower().replace(" ", "_").replace("-", "_")
-    name = conventions.BUSINESS_DAY_CONVENTIONS.get(spelt.replace("modifiedfollowing", "modified_following"))
-    return name and getattr(quantlib(), name)
+    name = spelt.replace("modifiedfollowing", "modified_following")
+    return getattr(quantlib(), name.title().replace("_", "")) if name in BUSINESS_DAY_CONVENTIONS else None
 
 
 def cash_flows(trade: OtcTrade, index: Index) -> Table:

@@ -22,11 +22,6 @@ CURRENCIES = {
     "CHF": Conventions("SARON", 360, 12, "30/360", 6),
     "JPY": Conventions("TONA", 365, 6, "ACT/365", 6, settlement_days=2),
 }
-BUSINESS_DAY_CONVENTIONS = {
-    "following": "Following",
-    "modified_following": "ModifiedFollowing",
-    "preceding": "Preceding",
-}
 
 _OVERNIGHT = {each.overnight_index: currency for currency, each in CURRENCIES.items()} | {
     "EONIA": "EUR",

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from marginwire_models.arrays import Floats, Table, as_bytes
 from marginwire_models.market.curves import NO_POINTS, zero_rate
 from marginwire_models.market.market import Market
+from marginwire_models.numerics.arrays import Floats, Table, as_bytes
 from marginwire_models.otc.conventions import CURRENCIES, index_name
 from marginwire_models.otc.fixings import Fixings
 from marginwire_models.otc.portfolio import Cleared

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct
 
-from marginwire_models.arrays import Table
+from marginwire_models.numerics.arrays import Table
 from marginwire_models.otc.cash_flows import FLOW
 from marginwire_models.otc.conventions import index_of
 from marginwire_schemas.inputs import OtcTrade

@@ -6,13 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from marginwire_models.arrays import Floats, Slots, Table, record
-from marginwire_models.compiled import inline, kernel
 from marginwire_models.market.curves import zero_rate
+from marginwire_models.numerics.arrays import Floats, Slots, Table, record
+from marginwire_models.numerics.compiled import inline, kernel
+from marginwire_models.rules.otc_initial_margin import PARALLEL_SHIFT, rank_of_var
 from marginwire_schemas.inputs import CurveScenarios
 
-CONFIDENCE = 0.995
-PARALLEL_SHIFT = 0.005
 LONGEST_DAYS = 51 * 366
 NODE_DAYS = 73  # the most between two nodes
 
@@ -50,7 +49,7 @@ class Shocks:
     @property
     def rank(self) -> int:
         """Of the loss that is the VaR, from the worst at 0."""
-        return max(int(self.changes.shape[1] * (1 - CONFIDENCE) + 1e-9), 1) - 1
+        return rank_of_var(self.changes.shape[1])
 
 
 @functools.lru_cache(16)

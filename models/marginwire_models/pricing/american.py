@@ -1,6 +1,6 @@
 """Which method values an American option, and its value from the curve that the method leaves."""
 
-from marginwire_models.compiled import inline, kernel
+from marginwire_models.numerics.compiled import inline, kernel
 from marginwire_models.pricing.boundary import Put, Singles, as_put, quadrature_order, tabulate_premium
 from marginwire_models.pricing.contract import Contract, Floats, escrowed
 from marginwire_models.pricing.curve import LAST, METHOD, locate, read_curve

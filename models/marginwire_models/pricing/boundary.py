@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from marginwire_models.compiled import inline, kernel
+from marginwire_models.numerics.compiled import inline, kernel
 from marginwire_models.pricing.contract import Contract, Floats
 from marginwire_models.pricing.curve import lay_out, sample_points, store_samples
 from marginwire_models.pricing.elementary import log, single_exp, single_log, single_normal_cdf

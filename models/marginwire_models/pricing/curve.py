@@ -6,7 +6,7 @@ asinh((moneyness − centre) / scale), which puts most of them where the functio
 
 import numpy as np
 
-from marginwire_models.compiled import inline
+from marginwire_models.numerics.compiled import inline
 from marginwire_models.pricing.contract import Floats
 from marginwire_models.pricing.elementary import exp, log, single_asinh
 from marginwire_models.pricing.lanes import (

@@ -5,7 +5,7 @@ The fitted coefficients are least-squares fits at Chebyshev points, highest powe
 
 import math
 
-from marginwire_models.compiled import inline
+from marginwire_models.numerics.compiled import inline
 from marginwire_models.pricing.lanes import (
     Lanes,
     binary_exponent,

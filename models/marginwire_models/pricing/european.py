@@ -4,7 +4,7 @@ The intrinsic value is float64. The time value is float32, twice as fast, and ar
 keeps its relative precision however small it is.
 """
 
-from marginwire_models.compiled import inline
+from marginwire_models.numerics.compiled import inline
 from marginwire_models.pricing.contract import Contract
 from marginwire_models.pricing.elementary import LOG2_E, scaled_tail, single_exp2, single_log_of_doubles
 from marginwire_models.pricing.lanes import Lanes, doubles, fma, larger, singles, smaller, where

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from marginwire_models.compiled import inline, kernel
+from marginwire_models.numerics.compiled import inline, kernel
 from marginwire_models.pricing.american import american_value, solve
 from marginwire_models.pricing.boundary import SCRATCH_SIZE, Singles
 from marginwire_models.pricing.contract import Contract, Floats, Terms, read_contract

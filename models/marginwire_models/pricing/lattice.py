@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from marginwire_models.compiled import inline, kernel
+from marginwire_models.numerics.compiled import inline, kernel
 from marginwire_models.pricing.contract import Contract, Floats, escrowed
 from marginwire_models.pricing.curve import (
     LANE_NUMBERS,

@@ -5,21 +5,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from marginwire_models.compiled import inline, kernel
+from marginwire_models.numerics.compiled import inline, kernel
 from marginwire_models.pricing.american import american_value, solve
 from marginwire_models.pricing.boundary import SCRATCH_SIZE
 from marginwire_models.pricing.contract import Contract, Floats, Terms, read_contract
 from marginwire_models.pricing.curve import CURVE_SIZE
 from marginwire_models.pricing.european import european_value, moneyness
-from marginwire_models.pricing.lanes import WIDTH, Lanes, flat_view, larger, load, prefetch, smaller, sqrt, store
+from marginwire_models.pricing.lanes import WIDTH, Lanes, flat_view, larger, load, prefetch, sqrt, store
+from marginwire_models.rules import scenario_grid
 
-PRICES = 31
+PRICES = 2 * scenario_grid.STEPS_EACH_WAY + 1
 _PADDED_PRICES = 32
 ROW = 3 * _PADDED_PRICES
 UNCHANGED = _PADDED_PRICES + PRICES // 2
-PRICE_STEPS = np.minimum(np.arange(-15, 17) / 15, 1.0)
+PRICE_STEPS = np.minimum((np.arange(_PADDED_PRICES) - scenario_grid.STEPS_EACH_WAY) / scenario_grid.STEPS_EACH_WAY, 1.0)
 
-_VOLATILITY_FLOOR = 0.01
 _KEY_SIZE = 9
 _CACHE_ROW = _KEY_SIZE + 3 * CURVE_SIZE
 _USUALLY_READ = 40  # elements that cover the key, a header and the shortest table
@@ -72,12 +72,6 @@ def _prefetch(array: Floats, start: int, count: int) -> None:
 
 
 @inline
-def _volatilities(volatility: float, volatility_range: float) -> tuple[float, float, float]:
-    middle = larger(volatility, 0.0)
-    return larger(middle - volatility_range, smaller(middle, _VOLATILITY_FLOOR)), middle, middle + volatility_range
-
-
-@inline
 def _prices(term: Any, contract: Contract, start: int) -> tuple[Lanes, Lanes, Lanes]:
     """The spots from scenario `start` on, their forwards, and the forwards' moneyness."""
     spot = term.spot + load(PRICE_STEPS, start) * term.move
@@ -89,7 +83,7 @@ def _prices(term: Any, contract: Contract, start: int) -> tuple[Lanes, Lanes, La
 def _european_row(term: Any, contract: Contract, volatility_range: float, out: Floats, row: int) -> None:
     _, low_forward, low_distance = _prices(term, contract, 0)
     _, high_forward, high_distance = _prices(term, contract, WIDTH)
-    for volatility in _volatilities(term.volatility, volatility_range):
+    for volatility in scenario_grid.volatilities(larger(term.volatility, 0.0), volatility_range):
         deviation = volatility * sqrt(contract.years)
         store(out, row, european_value(contract, low_forward, low_distance, deviation))
         store(out, row + WIDTH, european_value(contract, high_forward, high_distance, deviation))
@@ -107,7 +101,7 @@ def _american_row(
     out: Floats,
     row: int,
 ) -> None:
-    volatilities = _volatilities(term.volatility, volatility_range)
+    volatilities = scenario_grid.volatilities(larger(term.volatility, 0.0), volatility_range)
     for start in range(0, _PADDED_PRICES, WIDTH):
         spot, _, distance = _prices(term, contract, start)
         for level in range(3):
@@ -146,6 +140,8 @@ def scenario_values(
             _prefetch(curves, following * _CACHE_ROW + level * CURVE_SIZE, _USUALLY_READ)
         first_curve = index * _CACHE_ROW + _KEY_SIZE
         if _replace_key(contract, term.volatility, volatility_range, dividends, curves, index * _CACHE_ROW):
-            for level, volatility in enumerate(_volatilities(term.volatility, volatility_range)):
+            for level, volatility in enumerate(
+                scenario_grid.volatilities(larger(term.volatility, 0.0), volatility_range)
+            ):
                 solve(contract, volatility, dividends, curves, first_curve + level * CURVE_SIZE, scratch)
         _american_row(term, contract, volatility_range, dividends, curves, first_curve, values, index * ROW)

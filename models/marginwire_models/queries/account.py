@@ -6,25 +6,12 @@ import msgspec
 import numpy as np
 
 from marginwire_models.engine.engine import Engine
-from marginwire_models.market.house_calendar import time_text
-from marginwire_models.money import money_text
+from marginwire_models.numerics.money import money_text
 from marginwire_models.queries.breakdown import Detail, Row, by_underlying
 from marginwire_models.queries.headroom import headroom
+from marginwire_schemas.fields import time_text
+from marginwire_schemas.inputs.commands import ScaleDownRequest
 from marginwire_schemas.outputs import Output
-
-
-class UnknownAccount(LookupError):
-    pass
-
-
-def find_account(engine: Engine, account: str, member: str | None = None) -> int:
-    accounts = engine.state.accounts
-    members = [member] if member else [each for each in accounts.of_member if (each, account) in accounts.slots]
-    if len(members) > 1:
-        raise UnknownAccount(f"members {', '.join(members[:5])} each have an account {account}; name the member")
-    if not members or (members[0], account) not in accounts.slots:
-        raise UnknownAccount(f"there is no account {account}" + (f" of member {member}" if member else ""))
-    return accounts.slots[members[0], account]
 
 
 def _fields(output: Output) -> Row:
@@ -42,15 +29,47 @@ def open_call(engine: Engine, margin_slot: int) -> Row | None:
     return {"call_id": call.id, "amount": amount, "due": time_text(call.due), "overdue": bool(row["overdue"])}
 
 
+def open_calls(engine: Engine) -> list[Row]:
+    accounts = engine.state.accounts
+    owners = (
+        (accounts.margin_accounts[slot], open_call(engine, slot)) for _, slot in sorted(accounts.margin_slots.items())
+    )
+    return [
+        {"member": owner.member, "margin_account": owner.id, "currency": owner.currency} | call
+        for owner, call in owners
+        if call
+    ]
+
+
 def standing(engine: Engine, slot: int) -> Row:
     """The figures as they are now, which thinning may not have published yet."""
-    accounts, publisher = engine.state.accounts, engine.publisher
-    margin_slot = int(accounts.table["margin_account"][slot])
+    publisher, margin_slot = engine.publisher, margin_slot_of(engine, slot)
     return {
         "requirement": _fields(publisher.requirements_of(np.array([slot]))[0]),
         "cover": _fields(publisher.current_cover(margin_slot)),
         "call": open_call(engine, margin_slot),
     }
+
+
+def statement(engine: Engine, slot: int) -> Row:
+    """The total is the sum of its underlyings' `margin`, or 0 if that is negative."""
+    requirement: Row = standing(engine, slot)["requirement"]
+    return requirement | {"underlyings": by_underlying(engine.state, slot, with_positions=False)}
+
+
+def limits_used(engine: Engine, slot: int) -> list[Row]:
+    definition = engine.state.accounts.definitions[slot]
+    return [{"member": definition.member, "account": definition.account} | row for row in headroom(engine.state, slot)]
+
+
+def margin_slot_of(engine: Engine, slot: int) -> int:
+    """The number of the account's margin account."""
+    return int(engine.state.accounts.table["margin_account"][slot])
+
+
+def check_scale_down(engine: Engine, request: ScaleDownRequest) -> None:
+    """Raises InvalidEvent if the engine would reject it."""
+    engine.state.concentration.requested(request)
 
 
 def explain(engine: Engine, slot: int, detail: Detail = True) -> Row:

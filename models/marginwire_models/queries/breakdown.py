@@ -5,15 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from marginwire_models.book.figures import FIGURES
 from marginwire_models.book.underlying_book import UnderlyingBook
-from marginwire_models.engine.state import State
+from marginwire_models.margin.holdings import value_holdings
 from marginwire_models.market.series import Kind
-from marginwire_models.money import MICRO, apportion, decimals_of, in_proportion, money_text, plain_number
+from marginwire_models.numerics.money import MICRO, apportion, decimals_of, in_proportion, money_text, plain_number
 from marginwire_models.otc.book import OtcBook
+from marginwire_models.otc.breakdown import otc_books_of, otc_positions
+from marginwire_models.otc.state import State
 from marginwire_models.pricing import PRICE_STEPS, PRICES, ROW
-from marginwire_models.queries.otc_breakdown import otc_books_of, otc_positions
-from marginwire_models.rules.oslo_riva import value_holdings
-from marginwire_models.rules.six_initial_margin import FIGURES
+from marginwire_models.rules import oslo_riva, scenario_grid, six_initial_margin
 
 Row = dict[str, Any]
 Detail = bool | str  # for every underlying or none, or for one: by its id, or "" for the largest clean IM
@@ -55,10 +56,10 @@ def amounts_by_underlying(
     )
     rows = [dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]
     for row in rows:
-        row["riva"] = row["change_value"] - row["market_value"] - row["receivables"]
+        row["riva"] = oslo_riva.riva(row["change_value"], row["market_value"], row["receivables"])
         row["im"] = row["clean_im"] + row["im_lambda"] + row["im_rc"]
-        row["margin"] = (
-            row["im"] + row["im_concentration"] - row["market_value"] - row["receivables"] - row["unsettled"]
+        row["margin"] = six_initial_margin.net_margin(
+            row["im"], row["im_concentration"], row["market_value"], row["receivables"], row["unsettled"]
         )
     return rows
 
@@ -116,7 +117,9 @@ def _scenarios(state: State, book: UnderlyingBook, slot: int, amounts: Amounts) 
         if holding["bought"] != holding["sold"] or values[place].any()
     ]
     spot = book.listing.quote.price
-    move = max(abs(spot) * underlying.price_range, underlying.min_price_move) if not math.isnan(spot) else spot
+    move = (
+        spot if math.isnan(spot) else scenario_grid.price_move(spot, underlying.price_range, underlying.min_price_move)
+    )
     return {
         "underlying_currency": underlying.currency,
         "fx_rate": _number(rate),

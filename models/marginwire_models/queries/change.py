@@ -8,16 +8,16 @@ and what two causes do only together goes to the later one.
 import math
 from copy import copy
 
+from marginwire_models.book.figures import TOTAL
 from marginwire_models.engine.engine import Engine
-from marginwire_models.engine.state import State
-from marginwire_models.market.house_calendar import time_text
+from marginwire_models.margin.concentration import Scaling
 from marginwire_models.market.series import Change, Series
-from marginwire_models.money import decimals_of, money_text
+from marginwire_models.numerics.money import decimals_of, money_text
+from marginwire_models.otc.state import State
 from marginwire_models.queries.breakdown import Row
 from marginwire_models.queries.fork import Fork
-from marginwire_models.rules.nasdaq_concentration import Scaling
-from marginwire_models.rules.six_initial_margin import TOTAL
 from marginwire_schemas.codec import InvalidEvent
+from marginwire_schemas.fields import time_text
 
 
 class Earlier:
@@ -37,6 +37,16 @@ class Earlier:
         self.state.market.fx_changed = True
         self.state.remargin()
         return 0 if slot is None else int(self.state.accounts.figures[slot, TOTAL])
+
+
+def leads_to(earlier: Engine, later: Engine) -> bool:
+    """Whether `later` could be the same book at a later time."""
+    then, now = earlier.state, later.state
+    return (
+        then.clock <= now.clock
+        and then.market.listings.keys() <= now.market.listings.keys()
+        and then.accounts.slots.keys() <= now.accounts.slots.keys()
+    )
 
 
 def explain_change(earlier: Earlier, later: Engine, slot: int) -> Row:

@@ -2,18 +2,19 @@
 
 import math
 
+import msgspec
 import numpy as np
 
-from marginwire_models.arrays import Floats, Slots
+from marginwire_models.book.figures import IM, INCOMPLETE, TOTAL
 from marginwire_models.engine.engine import Engine
-from marginwire_models.engine.state import State
 from marginwire_models.engine.warnings import account_warnings
-from marginwire_models.market.house_calendar import time_text
-from marginwire_models.money import FINE, decimals_of, money_text, plain_number
+from marginwire_models.numerics.arrays import Floats, Slots
+from marginwire_models.numerics.money import FINE, decimals_of, money_text, plain_number
+from marginwire_models.otc.state import State
 from marginwire_models.queries.account import open_call
 from marginwire_models.queries.breakdown import Row
 from marginwire_models.queries.headroom import MOST_USED, concentration_row, position_row
-from marginwire_models.rules.six_initial_margin import IM, INCOMPLETE, TOTAL
+from marginwire_schemas.fields import time_text
 
 
 def _largest(values: Floats, count: int) -> Slots:
@@ -25,6 +26,11 @@ def cover_amounts(state: State, margin_slots: Slots) -> tuple[Floats, Floats]:
     """Requirements and collateral, in currency."""
     margins = state.accounts.margin_table[margin_slots]
     return margins["requirement"] * (margins["fine_per_minor"] / FINE), margins["collateral"] / FINE
+
+
+def all_cover_amounts(engine: Engine) -> Floats:
+    """A row of requirement and collateral for each margin account."""
+    return np.column_stack(cover_amounts(engine.state, np.arange(len(engine.state.accounts.margin_accounts))))
 
 
 def cover_used(state: State, margin_slots: Slots) -> Floats:
@@ -146,7 +152,34 @@ class Desk:
         slots = self.slots[self._state.accounts.figures[self.slots, INCOMPLETE] > 0][:count].tolist()
         return [self._owner(slot) | {"warnings": account_warnings(self._state, slot)} for slot in slots]
 
-    def sort_keys(self, column: str) -> Floats:
+    def lambdas(self) -> list[Row]:
+        """A member sees its own group's λ and not its VaR, which is also of the group's other members."""
+        accounts, member = self._state.accounts, self._member
+        rows: list[Row] = [
+            msgspec.to_builtins(each)
+            for group, each in accounts.lambdas.items()
+            if member is None or group == accounts.credit_group(member)
+        ]
+        shown = ("credit_group", "value", "time")
+        return [
+            {name: value for name, value in row.items() if (name in shown if member else name != "type")}
+            for row in rows
+        ]
+
+    def search(self, text: str, sort: str) -> list[tuple[float | str, tuple[str, str], int]]:
+        """The accounts whose names hold every word: each one's key to sort by, its member and account, and its slot."""
+        slots = self.slots.tolist()
+        found = [self._state.accounts.definitions[slot] for slot in slots]
+        names = [(each.member, each.account) for each in found]
+        is_by_name = sort in ("member", "account")
+        keys = [name[sort == "account"].casefold() for name in names] if is_by_name else self._sort_keys(sort).tolist()
+        rows: list[tuple[float | str, tuple[str, str], int]] = list(zip(keys, names, slots, strict=True))
+        if words := text.casefold().split():
+            texts = (f"{each.member} {each.account} {each.margin_account or ''}".casefold() for each in found)
+            rows = [row for row, text in zip(rows, texts, strict=True) if all(word in text for word in words)]
+        return rows
+
+    def _sort_keys(self, column: str) -> Floats:
         """For each of `slots`; amounts are in each account's own currency."""
         accounts = self._state.accounts
         table = accounts.table[self.slots]
@@ -184,10 +217,11 @@ def account_row(engine: Engine, slot: int) -> Row:
     }
 
 
-def stale_prices(state: State) -> list[Row]:
-    quotes = ((name, listing.quote) for name, listing in sorted(state.market.listings.items()))
+def stale_prices(engine: Engine) -> list[Row]:
+    market = engine.state.market
+    quotes = ((name, listing.quote) for name, listing in sorted(market.listings.items()))
     return [
         {"underlying": name, "price": plain_number(quote.price), "time": time_text(quote.price_time)}
         for name, quote in quotes
-        if -math.inf < quote.price_time < state.market.stale_before
+        if -math.inf < quote.price_time < market.stale_before
     ]

@@ -6,14 +6,14 @@ from copy import copy
 
 import numpy as np
 
-from marginwire_models.arrays import take_rows
-from marginwire_models.book.cells import withdraw_cells
+from marginwire_models.book.sums import withdraw_cells
 from marginwire_models.book.underlying_book import UnderlyingBook
 from marginwire_models.engine.engine import Engine
+from marginwire_models.margin.collateral import Pledges
 from marginwire_models.market.series import Listing, Series
-from marginwire_models.otc.book import count_in
+from marginwire_models.numerics.arrays import take_rows
+from marginwire_models.otc.book import count_otc_in
 from marginwire_models.otc.portfolio import Portfolio
-from marginwire_models.rules.oslo_collateral import Pledges
 
 _SUMS = [
     "change_value",
@@ -129,7 +129,7 @@ class Fork:
         for currency, book in source.books.items():
             otc.book(currency).set_scenarios(book.scenarios)
             for slot in self.slots.keys() & book.cell_of.keys():
-                count_in(self.state.accounts.table[self.slots[slot]], book.cells[book.cell_of[slot]], -1)
+                count_otc_in(self.state.accounts.table[self.slots[slot]], book.cells[book.cell_of[slot]], -1)
                 portfolio = book.portfolios[slot]
                 trades = {name: copy(cleared) for name, cleared in portfolio.trades.items()}
                 otc.book(currency).portfolios[self.slots[slot]] = Portfolio(

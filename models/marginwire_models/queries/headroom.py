@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Collection
-from decimal import Decimal
 
 from marginwire_models.book.underlying_book import UnderlyingBook
-from marginwire_models.engine.state import State
-from marginwire_models.money import plain_number
+from marginwire_models.margin.position_limits import exposure
+from marginwire_models.numerics.money import plain_number
+from marginwire_models.otc.state import State
 from marginwire_models.queries.breakdown import Row
-from marginwire_models.rules.nasdaq_concentration import as_scaled, factor_of
-from marginwire_models.rules.nasdaq_position_limits import exposure
+from marginwire_models.rules.nasdaq_concentration import factor_of
 
 MOST_USED = 1e6
 
@@ -48,8 +47,8 @@ def concentration_row(state: State, group: str, slot: int) -> Row | None:
     if subject is None or (im := concentration.unscaled_im(subject)) is None:
         return None
     limit, tier = subject.limit, concentration.scaling(subject).tier
-    value = as_scaled(im, limit, tier)
-    threshold = as_scaled(Decimal(repr(limit.tiers[min(tier, len(limit.tiers) - 1)].up)), limit, 0)
+    value = subject.scaled(im, tier)
+    threshold = subject.in_money(limit.tiers[min(tier, len(limit.tiers) - 1)].up)
     return {
         "limit": "concentration",
         "subject": group,
@@ -60,6 +59,6 @@ def concentration_row(state: State, group: str, slot: int) -> Row | None:
         "currency": limit.currency,
         "enforced_on": subject.name,
         "tier": tier,
-        "factor": factor_of(limit, tier),
-        "down": str(as_scaled(Decimal(repr(limit.tiers[tier - 1].down)), limit, 0)) if tier else None,
+        "factor": factor_of(limit.tiers, tier),
+        "down": str(subject.in_money(limit.tiers[tier - 1].down)) if tier else None,
     }

@@ -9,16 +9,15 @@ import numpy as np
 from msgspec import Meta, Struct
 
 from marginwire_models.engine.engine import Engine
-from marginwire_models.engine.state import State
-from marginwire_models.market.house_calendar import time_text
 from marginwire_models.market.rows import mark_of
 from marginwire_models.market.series import Kind, Listing
+from marginwire_models.otc.state import State
 from marginwire_models.queries.account import standing
 from marginwire_models.queries.breakdown import Row
 from marginwire_models.queries.fork import Fork
 from marginwire_models.queries.headroom import headroom
 from marginwire_schemas.codec import InvalidEvent, encode
-from marginwire_schemas.fields import Id, Quantity, Quote
+from marginwire_schemas.fields import Id, Quantity, Quote, time_text
 from marginwire_schemas.journal import Entry, Step
 from marginwire_schemas.outputs import LimitBreach, MarginCall, OtcStatus, Output, Reject
 

@@ -1,1 +1,1 @@
-"""The margin rules, a module for each part of a rulebook."""
+"""The rulebooks, as functions of plain numbers. They keep no state, and the kernels call these very functions."""

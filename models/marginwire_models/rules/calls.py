@@ -1,100 +1,37 @@
-"""The life of a margin call: issued, increased, overdue, met. These rules are ours."""
+"""When a margin call is issued, increased, overdue and met. These rules are ours.
 
-import heapq
-import math
+A margin account has at most one open call. Amounts are in minor units.
+"""
 
-import numpy as np
-from msgspec import Struct
-
-from marginwire_models.arrays import Slots, Table
-from marginwire_models.book.accounts import Accounts
-from marginwire_models.compiled import kernel
-from marginwire_models.market.house_calendar import time_text
-from marginwire_models.money import FINE, exceeds, money_text, to_minor
-from marginwire_models.outbox import Outbox
-from marginwire_schemas.inputs import House
-from marginwire_schemas.outputs import CallStatus, MarginCall
-
-STATUSES: tuple[CallStatus, ...] = ("issued", "increased", "overdue", "met")
-ISSUED, INCREASED, OVERDUE, MET = range(4)
+from marginwire_models.numerics.compiled import rule
+from marginwire_models.numerics.money import exceeds
 
 
-class OpenCall(Struct, gc=False):
-    id: str
-    due: float
+@rule
+def deficit(requirement: int, collateral: int) -> int:
+    """Deficit = requirement − collateral. It is the amount of a call that is issued or increased."""
+    return requirement - collateral
 
 
-@kernel
-def _move_calls(margins: Table, which: Slots, threshold: float, threshold_ratio: float, increase_ratio: float) -> Slots:
-    """Move each margin account's call on. Return a row of (slot, status, amount, requirement, collateral) per move."""
-    moves, count = np.empty((2 * len(which), 5), np.int64), 0
-    for slot in which:
-        account = margins[slot]
-        requirement, called = account["requirement"], account["called"]
-        collateral = to_minor(account["collateral"], account["fine_per_minor"])
-        deficit, status = requirement - collateral, -1
-        if called == 0:
-            least = max(threshold * (FINE // account["fine_per_minor"]), threshold_ratio * requirement)
-            if exceeds(deficit, least):
-                status, called = ISSUED, deficit
-                account["called"], account["deadline_passed"], account["overdue"] = called, False, False
-        elif exceeds(deficit - called, increase_ratio * called):
-            status, called = INCREASED, deficit
-            account["called"] = called
-        elif deficit <= 0 and account["incomplete"] == 0:
-            status, account["called"] = MET, 0
-        overdue = account["called"] > 0 and deficit > 0 and account["deadline_passed"] and not account["overdue"]
-        account["overdue"] |= overdue
-        for move in (status, OVERDUE if overdue else -1):
-            if move >= 0:
-                moves[count, 0], moves[count, 1], moves[count, 2] = slot, move, called
-                moves[count, 3], moves[count, 4] = requirement, collateral
-                count += 1
-    return moves[:count]
+@rule
+def is_issued(deficit: int, requirement: int, threshold: float, threshold_ratio: float) -> bool:
+    """The deficit is above both the threshold and threshold ratio × requirement. At the close, both are 0."""
+    return exceeds(deficit, max(threshold, threshold_ratio * requirement))
 
 
-class Calls:
-    def __init__(self, accounts: Accounts, outbox: Outbox) -> None:
-        self.open: dict[int, OpenCall] = {}
-        self._accounts, self._outbox = accounts, outbox
-        self._deadlines: list[tuple[float, int]] = []
+@rule
+def is_increased(deficit: int, called: int, increase_ratio: float) -> bool:
+    """The deficit passes the called amount by more than increase ratio × that amount. The deadline stays."""
+    return exceeds(deficit - called, increase_ratio * called)
 
-    def track(self, margin_slot: int, call: OpenCall) -> None:
-        self.open[margin_slot] = call
-        if not self._accounts.margin_table["deadline_passed"][margin_slot]:
-            heapq.heappush(self._deadlines, (call.due, margin_slot))
 
-    def next_due(self) -> float:
-        while self._deadlines:
-            due, slot = self._deadlines[0]
-            if slot in self.open and self.open[slot].due == due:
-                return due
-            heapq.heappop(self._deadlines)
-        return math.inf
+@rule
+def is_overdue(deficit: int, deadline_passed: bool) -> bool:
+    """The deadline has passed, and there is a deficit."""
+    return deadline_passed and deficit > 0
 
-    def fire(self) -> None:
-        _, slot = heapq.heappop(self._deadlines)
-        self._accounts.margin_table["deadline_passed"][slot] = True
-        self._accounts.margin_changed.add(slot)
 
-    def check(self, margin_slots: Slots, house: House, *, any_deficit: bool = False) -> None:
-        thresholds = (0.0, 0.0) if any_deficit else (float(house.call_threshold), float(house.call_threshold_ratio))
-        moves = _move_calls(self._accounts.margin_table, margin_slots, *thresholds, float(house.call_increase_ratio))
-        for slot, status, amount, requirement, collateral in moves.tolist():
-            if status == ISSUED:
-                self.track(slot, OpenCall(self._outbox.next_id(), self._outbox.clock + house.call_minutes * 60))
-            call = self.open.pop(slot) if status == MET else self.open[slot]
-            account = self._accounts.margin_accounts[slot]
-            self._outbox.publish(
-                MarginCall(
-                    member=account.member,
-                    call_id=call.id,
-                    margin_account=account.id,
-                    status=STATUSES[status],
-                    currency=account.currency,
-                    amount=money_text(amount, account.decimals),
-                    due=time_text(call.due),
-                    requirement=money_text(requirement, account.decimals),
-                    collateral=money_text(collateral, account.decimals),
-                )
-            )
+@rule
+def is_met(deficit: int, is_complete: bool) -> bool:
+    """No deficit is left. A margin that is incomplete may be too low, so no call is met on it."""
+    return deficit <= 0 and is_complete

@@ -1,50 +1,28 @@
-"""Eurex Clearing's novation criteria (chapter VIII, 2.1.4.1).
+"""When Eurex Clearing takes an OTC trade into clearing (chapter VIII, 2.1.4). Times are in seconds."""
 
-The text that we have names the business day conventions; the products, currencies, indices and bounds are ours.
-"""
+BUSINESS_DAY_CONVENTIONS = ("following", "modified_following", "preceding")  # 2.1.4.1
 
-from marginwire_models.otc.cash_flows import business_day_convention, cash_flows
-from marginwire_models.otc.conventions import CURRENCIES, days_in_year, index_of
-from marginwire_models.otc.portfolio import Cleared
-from marginwire_schemas.inputs import OtcTrade
-
+# Ours: the text that we have names only the conventions.
 PRODUCTS = ("irs", "ois", "fra")
 LEAST_NOTIONAL, MOST_NOTIONAL = 0.01, 1e13
 LONGEST_YEARS, LONGEST_FRA_YEARS = 50, 3
 
 
-class NotEligible(Exception):
-    pass
+def is_too_long(days_to_end: int, longest_years: int) -> bool:
+    """Ours: the end is further away than the longest term, with 30 days to spare for a later start."""
+    return days_to_end > longest_years * 365.25 + 30
 
 
-def clear(trade: OtcTrade, today: int) -> Cleared:
-    """Flows up to today stay between the original parties."""
-    product, index = trade.product.lower(), index_of(trade.index)
-    if business_day_convention(trade) is None:
-        raise NotEligible(
-            f"`business_day_convention` {trade.business_day_convention} is not following, modified_following "
-            "or preceding"
-        )
-    if product not in PRODUCTS:
-        raise NotEligible(f"`product` {trade.product} is not one of {', '.join(PRODUCTS)}")
-    if trade.currency not in CURRENCIES:
-        raise NotEligible(f"`currency` {trade.currency} is not one of {', '.join(CURRENCIES)}")
-    if index is None or index.currency not in (None, trade.currency):
-        raise NotEligible(f"`index` {trade.index} is not a known {trade.currency} index")
-    if product == "ois" and not index.is_overnight:
-        raise NotEligible(f"`index` {trade.index} is not an overnight index, which an OIS needs")
-    money_market = f"ACT/{days_in_year(trade.currency, index.name)}"
-    if product == "fra" and {trade.fixed_day_count, trade.floating_day_count} - {None, money_market}:
-        raise NotEligible(f"`fixed_day_count` and `floating_day_count` of a FRA must be its index's, {money_market}")
-    if not LEAST_NOTIONAL <= trade.notional <= MOST_NOTIONAL:
-        raise NotEligible(f"`notional` must be from {LEAST_NOTIONAL} to {MOST_NOTIONAL:g}; `direction` gives the side")
-    if trade.end <= trade.start:
-        raise NotEligible("`end` is not after `start`")
-    years = LONGEST_FRA_YEARS if product == "fra" else LONGEST_YEARS
-    if trade.end.toordinal() - today > years * 365.25 + 30:
-        raise NotEligible(f"`end` is more than {years} years away")
-    cleared = Cleared(trade, cash_flows(trade, index).tobytes(), paid_through=today)
-    if not len(cleared.unpaid):
-        raise NotEligible("`start` and `end` leave no payment after today")
-    cleared.flows = cleared.unpaid.tobytes()
-    return cleared
+def waits_for_next_day(submitted: float, cut_off: float) -> bool:
+    """2.1.4.5: a backloaded trade that is submitted after the cut-off joins the next business day's timetable."""
+    return submitted > cut_off
+
+
+def may_be_withdrawn(now: float, last_withdrawal: float) -> bool:
+    """2.1.4.5: a backloaded trade can be withdrawn up to a set time on its timetable's day."""
+    return now <= last_withdrawal
+
+
+def shortfall(requirement_with_trades: int, collateral: int) -> int:
+    """2.1.4.5: max(requirement − collateral, 0). Trades that leave none are novated; the rest wait for a debit."""
+    return max(requirement_with_trades - collateral, 0)

@@ -1,144 +1,45 @@
-"""Nasdaq OMX Clearing's position limits (policy, part 2): units to receive or deliver, per account and underlying."""
+"""Nasdaq OMX Clearing's position limits (its policy, part 2).
+
+An account's exposure in an underlying is the net number of units that it is to receive or deliver.
+"""
 
 import math
 from decimal import Decimal
 
-import numpy as np
-from msgspec import Struct
-
-from marginwire_models.arrays import Slots, Table
-from marginwire_models.book.accounts import Accounts
-from marginwire_models.book.underlying_book import UnderlyingBook
-from marginwire_models.compiled import kernel
-from marginwire_models.market.house_calendar import DAY_SECONDS
-from marginwire_models.money import exceeds, plain_number
-from marginwire_models.outbox import Outbox
-from marginwire_schemas.inputs import Underlying
-from marginwire_schemas.outputs import BreachStatus, LimitBreach
+from marginwire_models.numerics.money import as_written, exceeds
 
 HOUSE_SHARE_OF_LISTED = Decimal("0.10")
 CUSTOMER_SHARE_OF_LISTED = Decimal("0.05")
 SHARE_OF_OPEN_INTEREST = Decimal("0.25")
-DELIVERY_PROOF_SECONDS = 14 * DAY_SECONDS
+DELIVERY_PROOF_DAYS = 14
 
 
-def position_limit(underlying: Underlying, *, customer: bool) -> float:
-    """In underlying units; infinite where the figure that it is a share of has not been sent."""
-    if underlying.kind == "fixed_income":
-        base, share = underlying.open_interest, SHARE_OF_OPEN_INTEREST
-    else:
-        base, share = underlying.listed_shares, CUSTOMER_SHARE_OF_LISTED if customer else HOUSE_SHARE_OF_LISTED
-    return math.inf if base is None else float(Decimal(repr(base)) * share)
+def units_per_contract(multiplier: float, *, is_physical: bool, is_put: bool) -> float:
+    """Part 2: multiplier × delta, which is −1 for a put and +1 for all else. What settles in cash does not count."""
+    return multiplier * (-1 if is_put else 1) if is_physical else 0.0
 
 
-def exposure(book: UnderlyingBook, account: int) -> float:
-    cell = book.positions.cell_of.get(account)
-    return 0.0 if cell is None else round(abs(float(book.positions.cells["exposure"][cell])), 6)
+def limit_on_shares(listed_shares: float | None, *, is_customer: bool) -> float:
+    """Part 2: 10% of the listed shares for a house account, and 5% for a customer. Without that number, no limit."""
+    share = CUSTOMER_SHARE_OF_LISTED if is_customer else HOUSE_SHARE_OF_LISTED
+    return math.inf if listed_shares is None else float(as_written(listed_shares) * share)
 
 
-@kernel
-def _above(cells: Table, which: Slots, units: float) -> Slots:
-    accounts, count = np.empty(len(which), np.int64), 0
-    for index in which:
-        if abs(cells[index]["exposure"]) > units:
-            accounts[count] = cells[index]["account"]
-            count += 1
-    return accounts[:count]
+def limit_on_fixed_income(open_interest: float | None) -> float:
+    """Part 2: 25% of the open interest. Without that number, no limit."""
+    return math.inf if open_interest is None else float(as_written(open_interest) * SHARE_OF_OPEN_INTEREST)
 
 
-class Watch(Struct, gc=False):
-    """An account that is near or above its limit in one underlying."""
-
-    id: str
-    opened: bool = False
-    proof_asked: bool = False
-    proof_due: float = math.inf
-    limit: float = 0.0
+def is_breached(exposure: float, limit: float) -> bool:
+    """Part 2: |exposure| is above the limit."""
+    return abs(exposure) > limit
 
 
-class PositionLimits:
-    def __init__(self, accounts: Accounts, books: dict[str, UnderlyingBook], outbox: Outbox) -> None:
-        self.watched: dict[str, dict[int, Watch]] = {}
-        self._accounts, self._books, self._outbox = accounts, books, outbox
-        self._limits: dict[str, tuple[Underlying, float, float]] = {}
-        self._next_proof: float | None = None
-
-    def limits(self, underlying: Underlying) -> tuple[float, float]:
-        """A house account's and a customer's."""
-        known = self._limits.get(underlying.underlying)
-        if known is None or known[0] is not underlying:
-            house, customer = (position_limit(underlying, customer=each) for each in (False, True))
-            known = self._limits[underlying.underlying] = underlying, house, customer
-        return known[1], known[2]
-
-    def check(self, book: UnderlyingBook, cells: Slots, warning_ratio: float, *, everyone: bool) -> None:
-        limits, watched = self.limits(book.listing.definition), self.watched.get(book.listing.id, {})
-        if limits[1] == math.inf and not watched:
-            return
-        near = set(_above(book.positions.cells, cells, warning_ratio * limits[1] - 1e-6).tolist())
-        if watched:
-            near |= watched.keys() if everyone else watched.keys() & book.positions.cells["account"][cells].tolist()
-        for account in sorted(near):
-            self._check_account(book, account, limits[int(self._accounts.table["customer"][account])], warning_ratio)
-
-    def _check_account(self, book: UnderlyingBook, account: int, limit: float, warning_ratio: float) -> None:
-        watched, units = self.watched.setdefault(book.listing.id, {}), exposure(book, account)
-        watch, above, near = watched.get(account), units > limit, exceeds(units, warning_ratio * limit)
-        is_new = watch is None
-        if watch is None and not near:
-            return
-        if watch is None or (above and not watch.id):
-            watch = watched[account] = Watch(self._outbox.next_id())
-        if limit < math.inf:  # a limit that was lifted is reported with its last value
-            watch.limit = limit
-        if above and not watch.opened:
-            watch.opened = True
-            self._publish(book, account, watch, "opened")
-        elif watch.opened and not above:
-            self._publish(book, account, watch, "cleared")
-            watched[account] = Watch("")  # still near, perhaps, but a further warning would say nothing new
-        elif is_new:
-            self._publish(book, account, watch, "warning")
-        if above and not watch.proof_asked:
-            watch.proof_due = _first_physical_expiry(book, account) - DELIVERY_PROOF_SECONDS
-        if not near:
-            del watched[account]
-        self._next_proof = None
-
-    def next_due(self) -> float:
-        if self._next_proof is None:
-            dues = (watch.proof_due for watched in self.watched.values() for watch in watched.values())
-            self._next_proof = min(dues, default=math.inf)
-        return self._next_proof
-
-    def ask_for_proofs(self) -> None:
-        """Two weeks before expiry, a participant in breach must show that it can deliver."""
-        if self.next_due() > self._outbox.clock:
-            return
-        for underlying, watched in sorted(self.watched.items()):
-            for account, watch in sorted(watched.items()):
-                if watch.proof_due <= self._outbox.clock:
-                    watch.proof_asked, watch.proof_due = True, math.inf
-                    self._publish(self._books[underlying], account, watch, "delivery_proof_due")
-        self._next_proof = None
-
-    def _publish(self, book: UnderlyingBook, account: int, watch: Watch, status: BreachStatus) -> None:
-        definition = self._accounts.definitions[account]
-        self._outbox.publish(
-            LimitBreach(
-                member=definition.member,
-                breach_id=watch.id,
-                account=definition.account,
-                limit="position",
-                subject=book.listing.id,
-                status=status,
-                value=plain_number(exposure(book, account)),
-                threshold=plain_number(watch.limit),
-            )
-        )
+def is_near(exposure: float, limit: float, warning_ratio: float) -> bool:
+    """Ours: |exposure| is above warning ratio × the limit."""
+    return exceeds(abs(exposure), warning_ratio * limit)
 
 
-def _first_physical_expiry(book: UnderlyingBook, account: int) -> float:
-    holdings = book.positions.of_account(account)
-    held = book.table[holdings["series"][holdings["bought"] != holdings["sold"]]]
-    return float(held["expiry"][held["delivered_units"] != 0].min(initial=math.inf))
+def delivery_proof_due(expiry: float) -> float:
+    """Part 2: 14 days before a physical expiry, an account in breach must show that it can deliver. In seconds."""
+    return expiry - DELIVERY_PROOF_DAYS * 86_400

@@ -1,120 +1,21 @@
-"""Oslo Clearing's clause 3: what pledged cash and securities count for."""
+"""What pledged cash and securities count for (Oslo Clearing 3)."""
 
 import math
-from collections.abc import Iterable
 
-import numpy as np
-
-from marginwire_models.arrays import Floats, Slots, Table, add_slot, record, stable_key, with_room
-from marginwire_models.book.accounts import Accounts
-from marginwire_models.compiled import kernel
-from marginwire_models.market.market import Market
-from marginwire_models.market.series import Listing
-from marginwire_models.money import CURRENCIES, FINE, MAX_VALUE, rounded
-from marginwire_schemas.inputs import Collateral
-
-NOT_ELIGIBLE, NO_PRICE, NO_FX, STALE, TOO_LARGE = 1, 2, 3, 4, 5
-WARNINGS = {
-    NOT_ELIGIBLE: "collateral {} has no haircut, so it is not eligible and counts 0",
-    NO_PRICE: "collateral {} has no price and counts 0",
-    NO_FX: "collateral {} has no FX rate and counts 0",
-    STALE: "collateral {} has a stale price",
-    TOO_LARGE: "collateral {} is too large to count, and counts 0",
-}
-
-# `value` is the pledge's present part of its margin account's collateral, in fine units.
-PLEDGE = record(margin_account="i8", quantity="f8", unit_value="f8", time="f8", value="i8", problem="i8")
+from marginwire_models.numerics.compiled import rule
 
 
-class Pledges:
-    """Every margin account's pledge of one asset."""
-
-    def __init__(self, asset: str, table: Table | None = None) -> None:
-        self.asset = asset
-        self.key = stable_key(asset)
-        self.table: Table = np.zeros(0, PLEDGE) if table is None else table
-        self.row_of: dict[int, int] = {slot: row for row, slot in enumerate(self.table["margin_account"].tolist())}
-
-    def row(self, margin_slot: int) -> np.void:
-        row = self.row_of.setdefault(margin_slot, len(self.row_of))
-        self.table = with_room(self.table, row + 1)
-        pledge: np.void = self.table[row]
-        pledge["margin_account"] = margin_slot
-        return pledge
+def security_value(price: float, price_scale: float, haircut: float) -> float:
+    """3.1: one unit of a security counts at its price × (1 − haircut), and never below 0."""
+    return max(price, 0.0) * price_scale * (1 - haircut)
 
 
-class CollateralBook:
-    def __init__(self, market: Market, accounts: Accounts) -> None:
-        self.pledges: dict[str, Pledges] = {}
-        self._market, self._accounts = market, accounts
-
-    def pledge(self, margin_slot: int, event: Collateral) -> None:
-        pledges = self.pledges.get(event.asset) or self.pledges.setdefault(event.asset, Pledges(event.asset))
-        pledge, time = pledges.row(margin_slot), event.time.timestamp()
-        if time >= pledge["time"]:
-            row, pledge["quantity"], pledge["time"] = pledges.row_of[margin_slot], event.quantity, time
-            pledge["unit_value"] = math.nan if event.unit_value is None else event.unit_value
-            self._value(pledges, row, row + 1)
-
-    def revalue(self, assets: Iterable[str]) -> None:
-        for asset in assets:
-            if pledges := self.pledges.get(asset):
-                self._value(pledges, 0, len(pledges.row_of))
-
-    def warnings(self, margin_slot: int) -> list[str]:
-        held = ((each, each.row_of[margin_slot]) for each in self.pledges.values() if margin_slot in each.row_of)
-        problems = ((each.asset, int(each.table["problem"][row])) for each, row in held)
-        return sorted(WARNINGS[problem].format(asset) for asset, problem in problems if problem)
-
-    def _security(self, asset: str) -> Listing | None:
-        """An underlying that is named like a currency is meant only when it has a haircut."""
-        listing = self._market.listings.get(asset)
-        return listing if listing and (asset not in CURRENCIES or listing.definition.haircut is not None) else None
-
-    def _value(self, pledges: Pledges, start: int, end: int) -> None:
-        market, accounts, listing = self._market, self._accounts, self._security(pledges.asset)
-        if listing:
-            currency, (unit_value, problem) = listing.definition.currency, _security_value(listing, market.stale_before)
-            unit_values = np.full(len(accounts.currencies), unit_value)
-        else:
-            currency, problem, abroad = pledges.asset, 0, 1.0 - market.house.fx_haircut
-            unit_values = np.array([1.0 if each == currency else abroad for each in accounts.currencies])
-        rates = market.fx.rates_into(currency, accounts.currencies)
-        changed = accounts.margin_changed.array
-        _value_pledges(
-            pledges.table[start:end], unit_values, problem, rates, pledges.key, accounts.margin_table, changed
-        )
+def cash_value(fx_haircut: float, *, is_foreign: bool) -> float:
+    """Ours: one unit of cash counts in full, or at 1 − FX haircut when it is not the margin account's currency."""
+    return 1.0 - fx_haircut if is_foreign else 1.0
 
 
-def _security_value(listing: Listing, stale_before: float) -> tuple[float, int]:
-    """Price less the haircut (3.1), and what is wrong with it."""
-    underlying, quote = listing.definition, listing.quote
-    if underlying.haircut is None:
-        return 0.0, NOT_ELIGIBLE
-    if math.isnan(quote.price):
-        return 0.0, NO_PRICE
-    value = max(quote.price, 0.0) * underlying.price_scale * (1 - underlying.haircut)
-    return value, STALE if quote.price_time < stale_before else 0
-
-
-@kernel
-def _value_pledges(
-    pledges: Table, unit_values: Floats, asset_problem: int, rates: Floats, key: int, margins: Table, changed: Slots
-) -> None:
-    for pledge in pledges:
-        margin_account = margins[pledge["margin_account"]]
-        unit_value, problem = unit_values[margin_account["currency"]], asset_problem
-        if not math.isnan(pledge["unit_value"]):  # the house has set another value (3.2)
-            unit_value, problem = pledge["unit_value"], 0
-        value = pledge["quantity"] * unit_value * rates[margin_account["currency"]]
-        if pledge["quantity"] == 0:
-            value, problem = 0.0, 0
-        elif math.isnan(value):
-            value, problem = 0.0, NO_FX
-        elif value > 10 * MAX_VALUE:
-            value, problem = 0.0, TOO_LARGE
-        fine = rounded(value * FINE)
-        margin_account["collateral"] += fine - pledge["value"]
-        margin_account["signature"] += key * (problem - pledge["problem"])
-        pledge["value"], pledge["problem"] = fine, problem
-        add_slot(changed, pledge["margin_account"])
+@rule
+def pledge_value(quantity: float, unit_value: float, value_set_by_house: float, fx_rate: float) -> float:
+    """Quantity × unit value × FX rate. 3.2: the house may set another unit value, which is NaN where it has not."""
+    return quantity * (unit_value if math.isnan(value_set_by_house) else value_set_by_house) * fx_rate

@@ -1,82 +1,27 @@
-"""Oslo Clearing's clause 2.5: expired and exercised contracts become deliveries, cash or futures."""
+"""What one long contract leaves when it expires or is exercised (Oslo Clearing 2.5).
 
-import math
-from collections.abc import Iterator
-from datetime import date
+`unit_value` is the currency that one contract gains when its quoted price rises by 1.
+"""
 
-from marginwire_models.book.revision import Revision, whole
-from marginwire_models.book.underlying_book import UnderlyingBook
-from marginwire_models.market.market import Market
-from marginwire_models.market.outcome import Outcome, exercised, expiry_outcome, is_physical
-from marginwire_models.market.rows import base_price
-from marginwire_models.market.series import Kind, Listing, Series
-from marginwire_models.money import FINE, MAX_VALUE, MICRO, plain_number
-from marginwire_schemas.codec import InvalidEvent
+from typing import NamedTuple
 
 
-def _legs(market: Market, listing: Listing, outcome: Outcome, pay_day: date) -> Iterator[tuple[Series, float, float]]:
-    """What one long contract leaves: a series, a quantity of it, and the cash that the account receives with that."""
-    if outcome.units:
-        delivery = market.dated_series(listing, Kind.DELIVERY, outcome.value_date)
-        if not math.isnan(outcome.last_mark):
-            delivery.quote.price = outcome.last_mark
-        yield delivery, outcome.units, outcome.delivery_cash
-    if outcome.expiry_cash:
-        yield market.dated_series(listing, Kind.EXPIRY, outcome.value_date), 0, outcome.expiry_cash
-    if outcome.future:
-        yield outcome.future, outcome.futures, outcome.variation
-    elif outcome.variation:
-        yield market.dated_series(listing, Kind.VARIATION, pay_day), 0, outcome.variation
+class Delivery(NamedTuple):
+    units: float  # of the underlying, received by the account
+    cash: float  # paid to the account
 
 
-def convert_expired(market: Market, revision: Revision, pay_day: date) -> None:
-    """At the close. A series with no price to expire at stays, and its accounts stay incomplete."""
-    listing = revision.book.listing
-    for series, rows in sorted(revision.rows_by_series(lambda each: each.quote.expired), key=lambda each: each[0].id):
-        outcome, contracts = expiry_outcome(market, series), revision.contracts(rows)
-        if outcome.is_known:
-            for target, quantity, cash in _legs(market, listing, outcome, pay_day):
-                revision.post(rows, target, whole(-contracts * cash * FINE), whole(contracts * quantity * MICRO))
-            value_date = pay_day if outcome.cost_kind in (Kind.PREMIUM, Kind.VARIATION) else outcome.value_date
-            revision.post(rows, market.dated_series(listing, outcome.cost_kind, value_date), revision.cost(rows))
-            revision.remove(rows)
-    revision.merge()
+def is_exercised(price: float, strike: float, *, is_put: bool) -> bool:
+    """Ours: at its expiry, an option is exercised if it is in the money at the underlying's last price."""
+    return price < strike if is_put else price > strike
 
 
-def delist_expired(market: Market, listing: Listing) -> list[Series]:
-    gone = [each for each in listing.expired.values() if expiry_outcome(market, each).is_known]
-    for series in gone:
-        market.delist(series)
-    return gone
+def cash_settlement(price: float, strike: float, unit_value: float, *, is_put: bool) -> float:
+    """2.5: a call pays max(price − strike, 0) × unit value, and a put max(strike − price, 0) × unit value."""
+    return max(strike - price if is_put else price - strike, 0) * unit_value
 
 
-def exercise_early(
-    market: Market, book: UnderlyingBook, account: int, option: Series, quantity: int, time: float
-) -> None:
-    """The holder may exercise out of the money, and the writer is then assigned all the same."""
-    calendar = market.calendar
-    if option.kind != Kind.OPTION or option.definition is None:
-        raise InvalidEvent("`instrument` is not an option")
-    if option.quote.expired:
-        raise InvalidEvent(f"`instrument` {option.id} has expired, and is exercised by itself if it is in the money")
-    holdings = book.positions.of_account(account)
-    held = int((holdings["bought"] - holdings["sold"])[holdings["series"] == option.slot].sum())
-    if quantity * held <= 0 or abs(quantity) > abs(held):
-        raise InvalidEvent(
-            f"`quantity` must have the position's sign and be no larger; it is {plain_number(held / MICRO)}"
-        )
-    day, price = calendar.day_of(time), base_price(market, option)
-    if option.definition.exercise == "european" and day < calendar.day_of(option.expiry):
-        raise InvalidEvent(f"`instrument` {option.id} is European, and cannot be exercised before its last day")
-    if math.isnan(price) and not is_physical(option):
-        raise InvalidEvent(f"`instrument` {option.id} is settled in cash, and there is no price to exercise it at")
-    value_date = calendar.business_days_on(day, option.listing.definition.settlement_days)
-    legs, contracts = (
-        list(_legs(market, book.listing, exercised(market, option, price, value_date), day)),
-        quantity / MICRO,
-    )
-    if any(abs(contracts * cash) > MAX_VALUE or abs(contracts * units) > MAX_VALUE / 10 for _, units, cash in legs):
-        raise InvalidEvent("`quantity` is too large to exercise at once")
-    book.add_trade(account, option, -quantity, 0)
-    for target, units, cash in legs:
-        book.add_trade(account, target, round(quantity * units), round(-contracts * cash * FINE))
+def delivery(price: float, multiplier: float, unit_value: float, *, is_put: bool = False) -> Delivery:
+    """2.5: the holder buys the underlying, or with a put sells it, at an option's strike or a future's last mark."""
+    direction = -1 if is_put else 1
+    return Delivery(units=direction * multiplier, cash=-(direction * price * unit_value))

@@ -1,91 +1,81 @@
-"""Oslo Clearing's RIVA, clauses 2.1 to 2.5: per account and underlying,
+"""Oslo Clearing's risk-based margin (RIVA), clauses 2.1 to 2.5.
 
-riva = change value − market value − receivables
+Quantities are signed, long positive. A mark is the value of one contract, in currency. A value is positive when it
+is the account's asset, and a margin is positive when the account must cover it.
 """
 
-import numpy as np
+from typing import NamedTuple
 
-from marginwire_models.arrays import Floats, Table
-from marginwire_models.compiled import inline, kernel
-from marginwire_models.market.series import Kind
-from marginwire_models.market.valuation import mark_is_unsettled
-from marginwire_models.money import FINE, MICRO
-from marginwire_models.pricing import ROW
-from marginwire_models.pricing.lanes import WIDTH, doubles, fma, lane, load, smaller, smallest
-
-_PAST_THE_GRID = np.array([0.0] * (WIDTH - 1) + [np.inf])  # each volatility's last lane is no scenario
+from marginwire_models.numerics.compiled import rule
 
 
-@inline
-def apart_from_mark(holding: np.void, series: np.void) -> tuple[float, float, float, float]:
-    """Contracts at risk; then market value (2.2), receivables (2.4) and unsettled cash, less contracts × mark."""
-    contracts, kind = (holding["bought"] - holding["sold"]) / MICRO, series["kind"]
-    cost = (holding["paid"] - holding["received"]) / FINE
-    if kind == Kind.OPTION:
-        return contracts, 0.0, 0.0, -cost
-    if kind == Kind.LOAN:
-        return min(contracts, 0.0), 0.0, -cost, 0.0  # lent shares carry no risk, and `cost` is the interest
-    if kind == Kind.FUTURE:
-        return contracts, 0.0, 0.0, -cost if series["priced"] or contracts == 0 else 0.0
-    if kind == Kind.EXPIRED:
-        return _outcome(contracts, cost, series)
-    if kind in (Kind.VARIATION, Kind.PREMIUM):
-        return 0.0, 0.0, 0.0, -cost
-    if contracts == 0:
-        return 0.0, 0.0, -cost, 0.0
-    locked_in = 0.0 if kind == Kind.DELIVERY else _balancing_trade(holding)
-    return contracts, -cost - locked_in if series["priced"] else 0.0, locked_in, 0.0
+class Value(NamedTuple):
+    """What one holding adds to its account's margin."""
+
+    at_risk: float  # the contracts that the scenario grid moves
+    market_value: float
+    receivables: float
+    unsettled: float  # ours: cash that is earned or owed, and not yet paid
 
 
-@inline
-def _outcome(contracts: float, cost: float, series: np.void) -> tuple[float, float, float, float]:
-    """An expired series counts as what the close will turn it into (2.5)."""
-    cost_kind = series["cost_kind"]
-    if not series["priced"] and contracts != 0:
-        return contracts, 0.0, 0.0, -cost if cost_kind == Kind.PREMIUM else 0.0
-    market_value, receivables = contracts * series["fixed_value"], contracts * series["fixed_receivable"]
-    unsettled = contracts * series["fixed_unsettled"]
-    if cost_kind in (Kind.PREMIUM, Kind.VARIATION):
-        return contracts, market_value, receivables, unsettled - cost
-    if cost_kind == Kind.DELIVERY and contracts != 0:
-        return contracts, market_value - cost, receivables, unsettled
-    return contracts, market_value, receivables - cost, unsettled
+@rule
+def riva(change_value: int, market_value: int, receivables: int) -> int:
+    """2.1: RIVA = change value − market value − receivables. An account's underlyings are summed (1.1)."""
+    return change_value - market_value - receivables
 
 
-@inline
-def _balancing_trade(holding: np.void) -> float:
-    """Of a forward both bought and sold, only the difference between the prices counts (2.4)."""
-    matched = min(holding["bought"], holding["sold"])
-    if matched <= 0:
-        return 0.0
-    return float(
-        (matched / holding["sold"] * holding["received"] - matched / holding["bought"] * holding["paid"]) / FINE
-    )
+@rule
+def change_value(worst_gain: float) -> float:
+    """2.3.3: the largest loss over the grid of all that is held in one underlying; never below 0."""
+    return max(-worst_gain, 0.0)
 
 
-@kernel
-def value_holdings(holdings: Table, series_table: Table) -> Floats:
-    """For each: contracts at risk, market value, receivables and unsettled cash."""
-    values = np.empty((len(holdings), 4))
-    for place, holding in enumerate(holdings):
-        row, series = values[place], series_table[holding["series"]]
-        row[0], row[1], row[2], row[3] = apart_from_mark(holding, series)
-        row[3 if mark_is_unsettled(series) else 1] += row[0] * series["mark"]
-    return values
+@rule
+def option(contracts: float, mark: float, unpaid_premium: float) -> Value:
+    """2.2: market value = contracts × mark. A premium is unsettled until it is paid (ours)."""
+    return Value(at_risk=contracts, market_value=contracts * mark, receivables=0.0, unsettled=-unpaid_premium)
 
 
-@inline
-def sum_over_grid(at_risk: Table, start: int, end: int, rows: Floats) -> tuple[float, float, float]:
-    """Change value, the largest loss over the grid and never below 0 (2.3); then the marks, as value and as cash.
+@rule
+def future(contracts: float, mark: float, cost: float) -> Value:
+    """2.2: market value = 0. The gain that no close has settled, contracts × mark − cost, is unsettled (ours)."""
+    return Value(at_risk=contracts, market_value=0.0, receivables=0.0, unsettled=contracts * mark - cost)
 
-    The six parts of a row stay in registers.
+
+@rule
+def forward(open_contracts: float, mark: float, open_cost: float, locked_in: float) -> Value:
+    """2.2: market value = open contracts × mark − what they cost. What a balancing trade locked in is a receivable.
+
+    A pending delivery (2.5) and an unsettled trade in shares (ours) count in the same way, at the underlying's price.
     """
-    first = second = third = fourth = fifth = sixth = doubles(0.0)
-    for place in range(start, end):
-        row, size = at_risk[place]["series"] * ROW, at_risk[place]["contracts"]
-        first, second = fma(size, load(rows, row), first), fma(size, load(rows, row + WIDTH), second)
-        third, fourth = fma(size, load(rows, row + 2 * WIDTH), third), fma(size, load(rows, row + 3 * WIDTH), fourth)
-        fifth, sixth = fma(size, load(rows, row + 4 * WIDTH), fifth), fma(size, load(rows, row + 5 * WIDTH), sixth)
-    upper = smaller(smaller(second, fourth), sixth) + load(_PAST_THE_GRID, 0)
-    worst = smallest(smaller(smaller(smaller(first, third), fifth), upper))
-    return max(-worst, 0.0), lane(second, WIDTH - 1), lane(fourth, WIDTH - 1)
+    market_value = open_contracts * mark - open_cost
+    return Value(at_risk=open_contracts, market_value=market_value, receivables=locked_in, unsettled=0.0)
+
+
+@rule
+def locked_in(bought: float, sold: float, paid: float, received: float) -> float:
+    """2.4: of a forward that is both bought and sold, only the difference between the prices counts.
+
+    locked in = matched quantity × (average selling price − average buying price)
+    """
+    matched = min(bought, sold)
+    return matched / sold * received - matched / bought * paid if matched > 0 else 0.0
+
+
+@rule
+def loan(lent: float, mark: float, interest_owed: float) -> Value:
+    """2.2: borrowed shares count at minus their price, and lent ones at 0. 2.4: interest is a receivable."""
+    borrowed = min(lent, 0.0)
+    return Value(at_risk=borrowed, market_value=borrowed * mark, receivables=-interest_owed, unsettled=0.0)
+
+
+@rule
+def receivable(amount: float) -> Value:
+    """2.4 and 2.5: interest, dividend compensation and cash from an expiry count until the day they are paid."""
+    return Value(at_risk=0.0, market_value=0.0, receivables=amount, unsettled=0.0)
+
+
+@rule
+def unsettled(amount: float) -> Value:
+    """Ours: so do the variation margin and the premiums that a close has made due."""
+    return Value(at_risk=0.0, market_value=0.0, receivables=0.0, unsettled=amount)

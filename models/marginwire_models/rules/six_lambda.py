@@ -14,11 +14,15 @@ MAX_LAMBDA = 1000
 
 
 def horizon_days(kind: str) -> int:
+    """1.0: the VaR looks 2 days ahead for equities, and 7 for bonds. Other kinds count as equities (ours)."""
     return BOND_DAYS if kind == "fixed_income" else EQUITY_DAYS
 
 
 def liquidity_stretch(units: float, daily_volume: float | None, horizon: int) -> float:
-    """A position that takes longer than its horizon to sell moves by the root of how much longer."""
+    """1.0 asks for a liquidity adjustment. Ours: the move × √(days needed / horizon), and never less than the move.
+
+    days needed = |units| / (25% × daily volume)
+    """
     if daily_volume is None or not units:
         return 1.0
     days = abs(units) / (SHARE_OF_VOLUME * daily_volume) if daily_volume else math.inf
@@ -26,10 +30,10 @@ def liquidity_stretch(units: float, daily_volume: float | None, horizon: int) ->
 
 
 def lambda_factor(var: float, clean_im: float) -> float:
-    """With no clean IM there is nothing that λ could scale."""
+    """1.0: λ = max(1, VaR / clean IM). With no clean IM there is nothing that λ could scale."""
     return min(max(1.0, var / clean_im), MAX_LAMBDA) if clean_im > 0 else 1.0
 
 
 def steadied(computed: float, sampling_error: float, in_force: float) -> float:
-    """λ moves only by more than sampling noise could explain, in this run and in the one that set it."""
+    """Ours: λ moves only by more than sampling noise could explain, in this run and in the one that set it."""
     return computed if abs(computed - in_force) > max(4 * sampling_error, LEAST_CHANGE) else in_force

@@ -6,12 +6,12 @@ from datetime import date
 
 import numpy as np
 
-from marginwire_models.arrays import Floats
+from marginwire_models.numerics.arrays import Floats
 from marginwire_models.validation.books import AccountBooks, Book, BuiltInBooks, CannotBacktest
 from marginwire_models.validation.calibration import Settings
 from marginwire_models.validation.coverage import Coverage, historical_var, measure
 from marginwire_models.validation.history import Days, Period
-from marginwire_models.validation.past import Past
+from marginwire_models.validation.underlying_history import UnderlyingHistory
 from marginwire_schemas.fields import EARLIEST
 
 
@@ -74,14 +74,14 @@ def run(
     return records
 
 
-def alone(past: Past, tested: range) -> Alone | None:
-    kept = np.array(tested)[past.listed[tested]]
+def alone(underlying: UnderlyingHistory, tested: range) -> Alone | None:
+    kept = np.array(tested)[underlying.listed[tested]]
     if not len(kept):
         return None
-    moves, ranges = past.price_moves[kept], past.price_ranges[kept]
+    moves, ranges = underlying.price_moves[kept], underlying.price_ranges[kept]
     long, short = int((-moves > ranges).sum()), int((moves > ranges).sum())
     coverage = 1 - max(long, short) / len(kept)
-    return Alone(past.definition.underlying, len(kept), float(ranges.mean()), long, short, coverage)
+    return Alone(underlying.definition.underlying, len(kept), float(ranges.mean()), long, short, coverage)
 
 
 def _between(days: Days, first: date, last: date) -> slice:

@@ -6,7 +6,7 @@ from datetime import date
 
 import numpy as np
 
-from marginwire_models.arrays import Floats
+from marginwire_models.numerics.arrays import Floats
 from marginwire_models.validation.calibration import quantile, trailing
 from marginwire_models.validation.history import Days
 

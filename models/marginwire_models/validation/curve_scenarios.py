@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from marginwire_models.arrays import Floats
+from marginwire_models.numerics.arrays import Floats
 from marginwire_models.validation.history import History, Period, find_stress, within
 
 HORIZON_DAYS = 5

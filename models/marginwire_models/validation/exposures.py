@@ -5,15 +5,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from marginwire_models.arrays import Floats, Slots, Table, take_rows
+from marginwire_models.book.figures import CLEAN_IM, INCOMPLETE
 from marginwire_models.book.underlying_book import UnderlyingBook
-from marginwire_models.engine.state import State
+from marginwire_models.engine.engine import Engine
+from marginwire_models.margin.holdings import value_holdings
 from marginwire_models.market.fx import FxRates
 from marginwire_models.market.series import Kind
-from marginwire_models.money import decimals_of
+from marginwire_models.numerics.arrays import Floats, Slots, Table, take_rows
+from marginwire_models.numerics.money import decimals_of
+from marginwire_models.otc.state import State
 from marginwire_models.pricing import PRICE_STEPS, PRICES, ROW, new_cache, scenario_values
-from marginwire_models.rules.oslo_riva import value_holdings
-from marginwire_models.rules.six_initial_margin import CLEAN_IM, INCOMPLETE
 from marginwire_schemas.inputs import Lambda, Underlying
 
 Portfolio = tuple[str, str]  # a credit group's accounts in one currency
@@ -76,9 +77,9 @@ class Exposures:
     fx: FxRates = field(default_factory=FxRates)
     clock: float = 0.0
 
-    def add(self, state: State) -> None:
+    def add(self, engine: Engine) -> None:
         """Takes copies, so the shard may be let go."""
-        accounts, numbers = state.accounts, []
+        state, accounts, numbers = engine.state, engine.state.accounts, []
         figures = accounts.figures[:, [CLEAN_IM, INCOMPLETE]].tolist()
         for account, (clean_im, incomplete) in zip(accounts.definitions, figures, strict=False):
             portfolio = accounts.credit_group(account.member), account.currency

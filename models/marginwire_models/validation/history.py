@@ -6,7 +6,7 @@ from datetime import date
 import numpy as np
 from numpy.typing import NDArray
 
-from marginwire_models.arrays import Floats
+from marginwire_models.numerics.arrays import Floats
 
 Days = NDArray[np.datetime64]
 Mask = NDArray[np.bool_]

@@ -6,7 +6,7 @@ from datetime import date
 
 import numpy as np
 
-from marginwire_models.arrays import Floats
+from marginwire_models.numerics.arrays import Floats
 from marginwire_models.validation.history import Days
 
 ALWAYS_SUSPECT = math.log(1.45)  # takes in an unadjusted split of 3 for 2

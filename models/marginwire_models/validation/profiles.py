@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from marginwire_models.arrays import Floats, Slots
-from marginwire_models.compiled import kernel
+from marginwire_models.numerics.arrays import Floats, Slots
+from marginwire_models.numerics.compiled import kernel
 from marginwire_models.rules.six_lambda import horizon_days, liquidity_stretch
 from marginwire_models.validation.exposures import Held, nodes
 from marginwire_models.validation.risk_factors import Returns

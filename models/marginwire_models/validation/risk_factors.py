@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from marginwire_models.arrays import Floats
+from marginwire_models.numerics.arrays import Floats
 from marginwire_models.rules.six_lambda import BOND_DAYS, EQUITY_DAYS, STRESS_SHARE
 from marginwire_models.validation.history import Mask
 

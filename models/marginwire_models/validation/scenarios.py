@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from marginwire_models.arrays import Floats
+from marginwire_models.numerics.arrays import Floats
 from marginwire_models.rules.six_lambda import BOND_DAYS, CONFIDENCE, horizon_days
 from marginwire_models.validation import risk_factors
 from marginwire_models.validation.history import History, as_periods, find_stress, returns, within

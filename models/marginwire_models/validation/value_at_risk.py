@@ -8,8 +8,8 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from marginwire_models.arrays import Floats, Slots
-from marginwire_models.money import decimals_of
+from marginwire_models.numerics.arrays import Floats, Slots
+from marginwire_models.numerics.money import decimals_of
 from marginwire_models.rules.six_lambda import CONFIDENCE, lambda_factor
 from marginwire_models.validation.exposures import Exposures
 from marginwire_models.validation.history import History

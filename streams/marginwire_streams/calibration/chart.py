@@ -5,7 +5,7 @@ from html import escape
 
 import numpy as np
 
-from marginwire_models.arrays import Floats
+from marginwire_models.numerics.arrays import Floats
 from marginwire_models.validation.backtest import Record
 from marginwire_models.validation.history import Days, Period, within
 

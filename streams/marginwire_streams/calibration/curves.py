@@ -10,10 +10,10 @@ from marginwire_models.validation.curve_scenarios import HORIZON_DAYS, historica
 from marginwire_models.validation.history import History, Period
 from marginwire_schemas.codec import InvalidEvent, decode, encode
 from marginwire_schemas.inputs import CurveScenarios
-from marginwire_streams.errors import CannotRun
-from marginwire_streams.files.histories import read_rates
-from marginwire_streams.files.reading import Reading
-from marginwire_streams.files.series import is_treasury
+from marginwire_streams.console.errors import CannotRun
+from marginwire_streams.formats.histories import read_rates
+from marginwire_streams.formats.reading import Reading
+from marginwire_streams.formats.tables.series import is_treasury
 
 
 def _as_fractions(history: History, name: str, unit: str | None) -> History:

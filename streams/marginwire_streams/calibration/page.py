@@ -5,8 +5,8 @@ from importlib.resources import files
 
 from marginwire_models.validation.backtest import Record
 from marginwire_streams.calibration import summary
+from marginwire_streams.calibration.backtesting import WHOLE, Findings
 from marginwire_streams.calibration.chart import chart
-from marginwire_streams.calibration.outcome import WHOLE, Outcome
 from marginwire_streams.calibration.summary import Rows, amount, percent
 
 MAX_CHARTED = 12
@@ -16,24 +16,24 @@ LEGEND = (
 )
 
 
-def as_page(outcome: Outcome) -> str:
-    whole, target = outcome.coverage[WHOLE], outcome.settings.confidence
-    charted = outcome.records
+def as_page(findings: Findings) -> str:
+    whole, target = findings.coverage[WHOLE], findings.settings.confidence
+    charted = findings.records
     if len(charted) > MAX_CHARTED:
         charted = sorted(charted, key=lambda each: whole[each.book.name].coverage)[:MAX_CHARTED]
     missed = sum(each.coverage < target for each in whole.values())
     verdict = f"{missed} of {len(whole)} books missed" if missed else "Every book reached"
     body = [
         f"<h1>Margin backtest</h1><p class='lead'>{verdict} {target * 100:g}% coverage over the whole period.</p>",
-        f"<p class='quiet'>{escape(summary.settings_line(outcome))}</p>",
+        f"<p class='quiet'>{escape(summary.settings_line(findings))}</p>",
         f"<p class='quiet'>Charts show the {MAX_CHARTED} least covered.</p>" if len(whole) > MAX_CHARTED else "",
-        f"<div class='cards'>{''.join(_card(outcome, each) for each in charted)}</div>",
-        _table("Coverage", summary.coverage_rows(outcome), labels=2),
-        _table("Cost and stability", summary.margin_rows(outcome), labels=2),
-        *(_charts(outcome, each) for each in charted),
-        _table("Each underlying alone", summary.underlying_rows(outcome), labels=1),
-        _list("Method", outcome.notes),
-        _list("Warnings", outcome.warnings),
+        f"<div class='cards'>{''.join(_card(findings, each) for each in charted)}</div>",
+        _table("Coverage", summary.coverage_rows(findings), labels=2),
+        _table("Cost and stability", summary.margin_rows(findings), labels=2),
+        *(_charts(findings, each) for each in charted),
+        _table("Each underlying alone", summary.underlying_rows(findings), labels=1),
+        _list("Method", findings.notes),
+        _list("Warnings", findings.warnings),
     ]
     style = files("marginwire_streams.calibration").joinpath("page.css").read_text(encoding="utf-8")
     return (
@@ -43,8 +43,8 @@ def as_page(outcome: Outcome) -> str:
     )
 
 
-def _card(outcome: Outcome, record: Record) -> str:
-    result = outcome.coverage[WHOLE][record.book.name]
+def _card(findings: Findings, record: Record) -> str:
+    result = findings.coverage[WHOLE][record.book.name]
     return (
         f"<div class='card'><h3>{escape(record.book.name)}</h3><b>{percent(result.coverage, 2)}</b>"
         f"{_cell(result.traffic_light)}<p>exceeded on {result.exceedances} of {result.days:,} days<br>"
@@ -53,16 +53,16 @@ def _card(outcome: Outcome, record: Record) -> str:
     )
 
 
-def _charts(outcome: Outcome, record: Record) -> str:
+def _charts(findings: Findings, record: Record) -> str:
     name = record.book.name
-    named = {key: dates for key, dates in outcome.periods.items() if key != WHOLE and name in outcome.coverage[key]}
+    named = {key: dates for key, dates in findings.periods.items() if key != WHOLE and name in findings.coverage[key]}
     details = "".join(
         f"<figure><figcaption>{escape(key)}</figcaption>{chart(record, dates, 520, 200, [])}</figure>"
         for key, dates in named.items()
     )
     return (
         f"<section><h2>{escape(name)} <small>{escape(record.book.currency)}</small></h2>{LEGEND}"
-        f"{chart(record, outcome.periods[WHOLE], 1060, 260, list(named.values()))}"
+        f"{chart(record, findings.periods[WHOLE], 1060, 260, list(named.values()))}"
         f"<div class='details'>{details}</div></section>"
     )
 

@@ -18,7 +18,7 @@ from marginwire_models.validation.history import within
 from marginwire_schemas.fields import require_in_range
 from marginwire_schemas.inputs import Underlying
 from marginwire_streams.calibration.sources import Sources
-from marginwire_streams.errors import CannotRun
+from marginwire_streams.console.errors import CannotRun
 
 STALE_DAYS = 10
 
@@ -27,7 +27,7 @@ def stamp(sources: Sources, asked: float) -> datetime:
     """The engine ignores a definition that is older than the one it holds, so these come a second after the files."""
     latest = max(each.time for each in sources.underlyings.values())
     if math.isinf(asked):
-        return datetime.fromtimestamp(sources.engine.state.clock + 1, latest.tzinfo) if sources.engine else latest
+        return datetime.fromtimestamp(sources.engine.clock + 1, latest.tzinfo) if sources.engine else latest
     if sources.engine and asked < latest.timestamp():
         raise CannotRun(f"--time is before a definition of {latest.isoformat()}, so the engine would ignore the ranges")
     try:

@@ -6,18 +6,19 @@ from datetime import UTC, date, datetime, time
 
 import numpy as np
 
-from marginwire_models.arrays import Floats
 from marginwire_models.engine.engine import Engine
+from marginwire_models.numerics.arrays import Floats
+from marginwire_models.queries import directory
 from marginwire_models.validation.calibration import implied_volatility
 from marginwire_models.validation.history import History
 from marginwire_models.validation.jumps import suspect_jumps
 from marginwire_schemas.codec import InvalidEvent, decode, encode
 from marginwire_schemas.inputs import Underlying
-from marginwire_streams.errors import CannotRun
-from marginwire_streams.files.histories import is_history, read_history
-from marginwire_streams.files.reading import Reading
-from marginwire_streams.replay import Replay
-from marginwire_streams.text import printable
+from marginwire_streams.console.errors import CannotRun
+from marginwire_streams.console.text import printable
+from marginwire_streams.formats.histories import is_history, read_history
+from marginwire_streams.formats.reading import Reading
+from marginwire_streams.replay.files import Replay
 
 MAX_JUMPS_SHOWN = 5  # of each column
 
@@ -37,8 +38,7 @@ class Sources:
 
     def has_normal_options(self, name: str) -> bool:
         """Their volatility is in price units, which no history here gives."""
-        series = self.engine.state.market.listings[name].series.values() if self.engine else ()
-        return any(each.definition and each.definition.model == "normal" for each in series)
+        return self.engine is not None and directory.has_normal_options(self.engine, name)
 
     def check(self, name: str) -> None:
         prices = self.history.columns[name]
@@ -82,7 +82,7 @@ def read_sources(
     if events:
         run = Replay(events, reading=reading)
         sources.engine, sources.exit_code = run.finish(), run.exit_code
-        defined = {name: listing.definition for name, listing in sources.engine.state.market.listings.items()}
+        defined = directory.underlyings(sources.engine)
     else:
         names = [name for name in history.columns if name not in {column for _, column in pairs}]
         defined = {name: _assumed(name, history, kind or "stock", currency or "USD") for name in names}

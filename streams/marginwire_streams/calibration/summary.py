@@ -10,8 +10,8 @@ from rich.table import Table
 from rich.text import Text
 
 from marginwire_models.validation.coverage import Coverage
-from marginwire_streams.calibration.outcome import WHOLE, Outcome
-from marginwire_streams.text import printable
+from marginwire_streams.calibration.backtesting import WHOLE, Findings
+from marginwire_streams.console.text import printable
 
 Rows = list[list[str]]  # the first is the heading
 
@@ -24,9 +24,9 @@ def amount(value: float | None) -> str:
     return "" if value is None else f"{value:,.0f}"
 
 
-def settings_line(outcome: Outcome) -> str:
-    settings, (first, last) = outcome.settings, outcome.periods[WHOLE]
-    horizons = " and ".join(map(str, sorted({each.book.horizon for each in outcome.records})))
+def settings_line(findings: Findings) -> str:
+    settings, (first, last) = findings.settings, findings.periods[WHOLE]
+    horizons = " and ".join(map(str, sorted({each.book.horizon for each in findings.records})))
     return (
         f"{first} to {last}: {settings.confidence * 100:g}% over {horizons} days, lookback {settings.lookback} days, "
         f"buffer {settings.buffer * 100:g}%, stress weight {settings.stress_weight * 100:g}%, "
@@ -34,7 +34,7 @@ def settings_line(outcome: Outcome) -> str:
     )
 
 
-def coverage_rows(outcome: Outcome) -> Rows:
+def coverage_rows(findings: Findings) -> Rows:
     heading = ["period", "book", "days", "exceedances", "coverage", "Kupiec", "light", "worst shortfall", "on"]
     return [heading] + [
         [
@@ -48,12 +48,12 @@ def coverage_rows(outcome: Outcome) -> Rows:
             amount(each.worst_shortfall),
             str(each.worst_shortfall_day or ""),
         ]
-        for period, book, each in _results(outcome)
+        for period, book, each in _results(findings)
     ]
 
 
-def margin_rows(outcome: Outcome) -> Rows:
-    currencies = {each.book.name: each.book.currency for each in outcome.records}
+def margin_rows(findings: Findings) -> Rows:
+    currencies = {each.book.name: each.book.currency for each in findings.records}
     heading = ["period", "book", "average margin", "plain VaR", "VaR exceedances", "worst loss / margin"]
     return [[*heading, "5-day rise", "20-day rise"]] + [
         [
@@ -66,11 +66,11 @@ def margin_rows(outcome: Outcome) -> Rows:
             percent(each.largest_rise_5_days),
             percent(each.largest_rise_20_days),
         ]
-        for period, book, each in _results(outcome)
+        for period, book, each in _results(findings)
     ]
 
 
-def underlying_rows(outcome: Outcome) -> Rows:
+def underlying_rows(findings: Findings) -> Rows:
     heading = ["underlying", "days", "average range", "exceeded long", "exceeded short", "coverage, worse side"]
     return [heading] + [
         [
@@ -81,23 +81,23 @@ def underlying_rows(outcome: Outcome) -> Rows:
             str(each.short_exceedances),
             percent(each.coverage, 2),
         ]
-        for each in sorted(outcome.underlyings, key=lambda each: each.coverage)
+        for each in sorted(findings.underlyings, key=lambda each: each.coverage)
     ]
 
 
-def print_summary(outcome: Outcome) -> None:
-    print(settings_line(outcome), end="\n\n")
-    _print("Coverage", coverage_rows(outcome), labels=2)
-    _print("Cost and stability", margin_rows(outcome), labels=2)
-    _print("Underlyings alone, the least covered", underlying_rows(outcome)[:6], labels=1)
-    print("\n".join(textwrap.fill(note, 110) for note in outcome.notes))
+def print_summary(findings: Findings) -> None:
+    print(settings_line(findings), end="\n\n")
+    _print("Coverage", coverage_rows(findings), labels=2)
+    _print("Cost and stability", margin_rows(findings), labels=2)
+    _print("Underlyings alone, the least covered", underlying_rows(findings)[:6], labels=1)
+    print("\n".join(textwrap.fill(note, 110) for note in findings.notes))
 
 
-def as_document(outcome: Outcome) -> dict[str, Any]:
+def as_document(findings: Findings) -> dict[str, Any]:
     books = [
         asdict(each.book)
         | {
-            "periods": {period: result for period, book, result in _results(outcome) if book == each.book.name},
+            "periods": {period: result for period, book, result in _results(findings) if book == each.book.name},
             "daily": {
                 "day": each.days.tolist(),
                 "margin": each.margins.tolist(),
@@ -105,20 +105,20 @@ def as_document(outcome: Outcome) -> dict[str, Any]:
                 "var": each.var.tolist(),
             },
         }
-        for each in outcome.records
+        for each in findings.records
     ]
     return {
-        "settings": outcome.settings,
-        "periods": outcome.periods,
-        "notes": outcome.notes,
-        "warnings": outcome.warnings,
-        "underlyings": outcome.underlyings,
+        "settings": findings.settings,
+        "periods": findings.periods,
+        "notes": findings.notes,
+        "warnings": findings.warnings,
+        "underlyings": findings.underlyings,
         "books": books,
     }
 
 
-def _results(outcome: Outcome) -> list[tuple[str, str, Coverage]]:
-    return [(period, book, each) for period, books in outcome.coverage.items() for book, each in books.items()]
+def _results(findings: Findings) -> list[tuple[str, str, Coverage]]:
+    return [(period, book, each) for period, books in findings.coverage.items() for book, each in books.items()]
 
 
 def _print(title: str, rows: Rows, labels: int) -> None:

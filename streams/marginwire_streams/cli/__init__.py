@@ -2,13 +2,14 @@
 
 import os
 import sys
+from typing import Annotated
 
 import typer
 
 from marginwire_streams.cli import calibration, on_files, on_kafka, questions, validation
 from marginwire_streams.cli.reading import WithPanel
-from marginwire_streams.errors import CannotRun
-from marginwire_streams.text import printable
+from marginwire_streams.console.errors import CannotRun
+from marginwire_streams.console.text import printable
 
 app = typer.Typer(
     help="Real-time margining for a clearing house. Try `marginwire demo` first.",
@@ -33,6 +34,23 @@ COMMANDS = (
 )
 for command in COMMANDS:
     app.command(cls=WithPanel)(command)
+
+
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        from importlib.metadata import version
+
+        print(f"marginwire {version('marginwire')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
 
 
 def main() -> None:

@@ -9,8 +9,8 @@ import typer
 
 from marginwire_streams.cli.options import StressPeriods, instant, periods
 from marginwire_streams.cli.reading import reads_files
-from marginwire_streams.errors import CannotRun
-from marginwire_streams.files.reading import Reading
+from marginwire_streams.console.errors import CannotRun
+from marginwire_streams.formats.reading import Reading
 
 if TYPE_CHECKING:
     from marginwire_models.validation.calibration import Settings
@@ -79,7 +79,7 @@ def calibrate(
     from marginwire_streams.calibration.curves import curve_scenarios
     from marginwire_streams.calibration.ranges import calibrated, stamp
     from marginwire_streams.calibration.sources import read_sources
-    from marginwire_streams.progress import progress
+    from marginwire_streams.console.progress import progress
 
     if curve is not None:
         if files or history:
@@ -132,23 +132,23 @@ def backtest(
 
     Example: marginwire backtest --history examples/history.csv --html backtest.html
     """
-    from marginwire_streams.calibration.outcome import named_periods, run_backtest
+    from marginwire_streams.calibration.backtesting import named_periods, run_backtest
     from marginwire_streams.calibration.page import as_page
     from marginwire_streams.calibration.sources import read_sources
     from marginwire_streams.calibration.summary import as_document, print_summary
-    from marginwire_streams.files.tables import print_json
+    from marginwire_streams.console.tables import print_json
 
     settings = _settings(confidence, horizon, lookback, buffer, stress_weight, floor_years, stress)
     dates, named = (_day("--from", first), _day("--to", last)), named_periods(period or [])
     sources = read_sources(files or [], history or [], only or [], volatility or [], kind, currency, reading)
-    outcome = run_backtest(sources, settings, *dates, named)
+    findings = run_backtest(sources, settings, *dates, named)
     if as_json:
-        print_json(as_document(outcome))
+        print_json(as_document(findings))
     else:
-        print_summary(outcome)
+        print_summary(findings)
     if html is not None:
         try:
-            Path(html).write_text(as_page(outcome), encoding="utf-8", errors="replace")
+            Path(html).write_text(as_page(findings), encoding="utf-8", errors="replace")
         except OSError as error:
             raise CannotRun(f"cannot write {html}: {error.strerror}") from None
     raise typer.Exit(sources.exit_code)

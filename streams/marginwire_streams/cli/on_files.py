@@ -9,8 +9,8 @@ import typer
 
 from marginwire_streams.cli.options import AsCsv, AsJson, At, Files, Form, chosen_form, instant
 from marginwire_streams.cli.reading import reads_files
-from marginwire_streams.errors import CannotRun
-from marginwire_streams.files.reading import Reading
+from marginwire_streams.console.errors import CannotRun
+from marginwire_streams.formats.reading import Reading
 
 
 @reads_files
@@ -22,7 +22,7 @@ def replay(files: Files, *, reading: Reading) -> None:
     Example: marginwire replay examples/day.jsonl
     """
     from marginwire_schemas.codec import encode_lines
-    from marginwire_streams.replay import Replay
+    from marginwire_streams.replay.files import Replay
 
     run = Replay(files, reading=reading)
     for outputs in run:
@@ -49,8 +49,9 @@ def report(
 
     Example: marginwire report examples/book --statement --output statement.xlsx
     """
-    from marginwire_streams.files.exports import output_to
-    from marginwire_streams.replay import Replay
+    from marginwire_models.queries.directory import members
+    from marginwire_streams.formats.exports import output_to
+    from marginwire_streams.replay.files import Replay
     from marginwire_streams.reports.margins import Standing, print_report
     from marginwire_streams.reports.statement import print_headroom, print_statement
 
@@ -64,7 +65,7 @@ def report(
         raise CannotRun(f"--output {output} would overwrite a file that is read")
     run, chosen = Replay(files, instant("--at", at), reading), chosen_form(form, as_json, as_csv, output)
     standing = Standing(each for each in chain.from_iterable(run) if member in (None, getattr(each, "member", None)))
-    if member is not None and member not in run.engine.state.accounts.of_member:
+    if member is not None and member not in members(run.engine):
         raise CannotRun(f"member {member} has no account")
     with output_to(output, chosen):
         if statement or headroom:

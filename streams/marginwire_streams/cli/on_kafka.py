@@ -19,8 +19,8 @@ from marginwire_streams.cli.options import (
 )
 from marginwire_streams.cli.reading import reads_files
 from marginwire_streams.cli.validation import Scenarios, Seed, simulation_of
-from marginwire_streams.errors import CannotRun
-from marginwire_streams.files.reading import Reading
+from marginwire_streams.console.errors import CannotRun
+from marginwire_streams.formats.reading import Reading
 
 
 def demo(
@@ -81,13 +81,13 @@ def serve(
     Example: marginwire serve --brokers 127.0.0.1:9092
     """
     from marginwire_streams.kafka.cluster import Cluster
+    from marginwire_streams.role.settings import Settings, ValidationSettings, parse_roles
     from marginwire_streams.service.serve import run_service
-    from marginwire_streams.service.settings import Settings, ValidationSettings, parse_roles
 
     cluster = Cluster.configured(brokers, prefix, config)
     chosen, validation = parse_roles(roles, has_history=bool(history)), None
     if history and "validator" in chosen:
-        from marginwire_streams.files.histories import read_history
+        from marginwire_streams.formats.histories import read_history
 
         read_history(history)  # a wrong file is told now, in one line
         validation = ValidationSettings(history, simulation_of(scenarios, seed, stress), validate_seconds)
@@ -113,8 +113,8 @@ def send(
 
     Example: marginwire send examples/day.jsonl --brokers 127.0.0.1:9092
     """
+    from marginwire_streams.cli.sending import send_files
     from marginwire_streams.kafka.cluster import Cluster
-    from marginwire_streams.send import send_files
 
     if not brokers:
         raise CannotRun("give Kafka's address with --brokers HOST:PORT, or check the files with --dry-run")
@@ -136,10 +136,10 @@ def audit(
 
     Example: marginwire audit --brokers 127.0.0.1:9092 --at 2026-03-02T14:03:00+01:00 --account HOUSE
     """
-    from marginwire_streams.files.tables import print_json
+    from marginwire_streams.console.tables import print_json
+    from marginwire_streams.journal.audit import Audit
     from marginwire_streams.kafka.cluster import Cluster
-    from marginwire_streams.past.as_it_stood import account_in_journal
-    from marginwire_streams.past.audit import Audit
+    from marginwire_streams.replay.explain import account_in_journal
     from marginwire_streams.reports.explanation import print_explanation
 
     cluster = Cluster.configured(brokers, prefix, config)

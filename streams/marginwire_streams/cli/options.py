@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from marginwire_streams.errors import CannotRun
+from marginwire_streams.console.errors import CannotRun
 
 Files = Annotated[
     list[str],

@@ -7,8 +7,8 @@ import typer
 
 from marginwire_streams.cli.options import At, ClientConfig, MemberOption, Prefix, instant
 from marginwire_streams.cli.reading import reads_files
-from marginwire_streams.errors import CannotRun
-from marginwire_streams.files.reading import Reading
+from marginwire_streams.console.errors import CannotRun
+from marginwire_streams.formats.reading import Reading
 
 if TYPE_CHECKING:
     from marginwire_models.queries.what_if import Deal, Shock
@@ -51,9 +51,14 @@ def explain(
 
     Example: marginwire explain examples/day.jsonl --account HOUSE --from 2026-03-02T09:00:00+01:00
     """
-    from marginwire_streams.files.tables import print_json
-    from marginwire_streams.past import as_it_stood
-    from marginwire_streams.replay import Replay
+    from marginwire_streams.console.tables import print_json
+    from marginwire_streams.replay.explain import (
+        account_in_files,
+        account_in_journal,
+        change_in_files,
+        change_in_journal,
+    )
+    from marginwire_streams.replay.files import Replay
     from marginwire_streams.reports.explanation import print_change, print_explanation
 
     cluster, until, start = _cluster(files, brokers, prefix, config), instant("--at", at), instant("--from", since)
@@ -61,15 +66,11 @@ def explain(
         raise CannotRun("--from is after --at")
     run = None if cluster else Replay(files or [], until, reading)
     if run:
-        view = (
-            as_it_stood.change_in_files(run, account, member, start)
-            if since
-            else as_it_stood.account_in_files(run, account, member)
-        )
+        view = change_in_files(run, account, member, start) if since else account_in_files(run, account, member)
     elif cluster and since:
-        view = as_it_stood.change_in_journal(cluster, account, member, start, until)
+        view = change_in_journal(cluster, account, member, start, until)
     elif cluster:
-        view = as_it_stood.account_in_journal(cluster, account, member, until)
+        view = account_in_journal(cluster, account, member, until)
     (print_json if as_json else print_change if since else print_explanation)(view)
     raise typer.Exit(run.exit_code if run else 0)
 
@@ -125,11 +126,11 @@ def what_if(
 
     Example: marginwire what-if examples/day.jsonl --account HOUSE --trade '-50 HAVBRIS-JUN' --shock -10%
     """
-    from marginwire_streams.files.tables import print_json
-    from marginwire_streams.past import as_it_stood
-    from marginwire_streams.replay import Replay
+    from marginwire_streams.console.tables import print_json
+    from marginwire_streams.replay.files import Replay
+    from marginwire_streams.replay.journal import engines_at
+    from marginwire_streams.replay.what_if import WhatIfQuestion
     from marginwire_streams.reports.explanation import print_what_if
-    from marginwire_streams.supposition import Supposition
 
     shocks = [_shock("--shock", each) for each in shock or ()] + [
         _shock("--volatility", each) for each in volatility or ()
@@ -139,9 +140,9 @@ def what_if(
         raise CannotRun("give at least one of --trade, --shock, --volatility, --rates and --events")
     if trade and account is None:
         raise CannotRun("--trade needs --account")
-    supposition = Supposition(member, account, list(map(_deal, trade or ())), shocks, events, reading)
+    question = WhatIfQuestion(member, account, list(map(_deal, trade or ())), shocks, events, reading)
     cluster, until = _cluster(files, brokers, prefix, config), instant("--at", at)
     run = Replay(files or [], until, reading)
-    answers = supposition.answers(as_it_stood.engines_at(cluster, member, until) if cluster else [run.finish()])
+    answers = question.answers(engines_at(cluster, member, until) if cluster else [run.finish()])
     print_json(answers[0] if account else answers) if as_json else print_what_if(answers)
     raise typer.Exit(run.exit_code)

@@ -10,8 +10,8 @@ from zoneinfo import ZoneInfo
 import typer
 from typer.core import TyperCommand
 
-from marginwire_streams.errors import CannotRun
-from marginwire_streams.files.reading import Reading, plain
+from marginwire_streams.console.errors import CannotRun
+from marginwire_streams.formats.reading import Reading, plain
 
 PANEL = "Reading files"
 
@@ -73,7 +73,7 @@ def _pairs(option: str, texts: Many, split: Callable[[str, str], tuple[str, str,
 def _defaults(texts: Many) -> dict[str, str]:
     if not texts:
         return {}
-    from marginwire_streams.files.headers import field_named
+    from marginwire_streams.formats.tables.headers import field_named
 
     return {field_named(name) or name: value for name, value in _pairs("--set", texts, str.partition).items()}
 
@@ -81,7 +81,7 @@ def _defaults(texts: Many) -> dict[str, str]:
 def _types(texts: Many) -> dict[str, str]:
     types = {}
     for name, _, text in (each.rpartition("=") for each in texts or ()):
-        from marginwire_streams.files.headers import event_type
+        from marginwire_streams.formats.tables.headers import event_type
 
         if not (kind := event_type(text)):
             raise CannotRun(f"--type {text} is not an event type, such as position, trade, price, fx, curve or fixing")
@@ -133,8 +133,8 @@ def reads_files(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def _dry_run(command: str, arguments: dict[str, Any], reading: Reading) -> int:
-    from marginwire_streams.files.dry_run import dry_run
-    from marginwire_streams.files.histories import is_history
+    from marginwire_streams.formats.dry_run import dry_run
+    from marginwire_streams.formats.histories import is_history
 
     files = [*(arguments["files"] or ()), *filter(None, [arguments.get("events")])]
     histories = [*(arguments.get("history") or ()), *filter(None, [arguments.get("curve")])]

@@ -7,8 +7,8 @@ import typer
 
 from marginwire_streams.cli.options import At, Files, HistoryFiles, StressPeriods, instant, periods
 from marginwire_streams.cli.reading import reads_files
-from marginwire_streams.errors import CannotRun
-from marginwire_streams.files.reading import Reading
+from marginwire_streams.console.errors import CannotRun
+from marginwire_streams.formats.reading import Reading
 
 if TYPE_CHECKING:
     from marginwire_models.validation.simulation import Simulation
@@ -45,14 +45,14 @@ def validate(
     from marginwire_models.validation.scenarios import CannotValidate
     from marginwire_models.validation.value_at_risk import Validation
     from marginwire_schemas.codec import encode_lines
-    from marginwire_streams.files.histories import read_history
-    from marginwire_streams.progress import progress
-    from marginwire_streams.replay import Replay
+    from marginwire_streams.console.progress import progress
+    from marginwire_streams.formats.histories import read_history
+    from marginwire_streams.replay.files import Replay
     from marginwire_streams.reports.lambdas import print_lambdas
 
     simulation, past = simulation_of(scenarios, seed, stress), read_history(history, reading)
     run, exposures = Replay(files, instant("--at", at), reading), Exposures()
-    exposures.add(run.finish().state)
+    exposures.add(run.finish())
     if not exposures.portfolios:
         raise CannotRun("the files hold no account")
     try:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from marginwire_streams.demo.cast import PER_EURO, UNDERLYINGS
+from marginwire_streams.demo.reference_data import PER_EURO, UNDERLYINGS
 
 DAYS = 1000
 CRISIS = slice(400, 500)

@@ -19,7 +19,7 @@ from itertools import product
 
 import numpy as np
 
-from marginwire_streams.demo.cast import (
+from marginwire_streams.demo.reference_data import (
     BOND,
     BOND_HAIRCUT,
     CONCENTRATED,

@@ -28,10 +28,10 @@ from marginwire_streams.demo.market import TICKS_PER_SECOND, Market
 from marginwire_streams.demo.swaps import SwapDesk
 from marginwire_streams.demo.view import Board, plain_line
 from marginwire_streams.kafka.cluster import Cluster
+from marginwire_streams.kafka.sender import Sender
 from marginwire_streams.kafka.topics import create_inputs
-from marginwire_streams.send import Sender
+from marginwire_streams.role.settings import Settings, ValidationSettings
 from marginwire_streams.service.serve import Service, run_service
-from marginwire_streams.service.settings import Settings, ValidationSettings
 
 Event = dict[str, Any]
 

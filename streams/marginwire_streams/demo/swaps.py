@@ -4,8 +4,8 @@ import random
 from datetime import datetime, timedelta
 from typing import Any
 
-from marginwire_streams.demo.cast import RATES
 from marginwire_streams.demo.market import TICKS_PER_SECOND
+from marginwire_streams.demo.reference_data import RATES
 
 Event = dict[str, Any]
 

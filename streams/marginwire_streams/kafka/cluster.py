@@ -10,8 +10,8 @@ from typing import Any
 from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
 from confluent_kafka.admin import AdminClient, ClusterMetadata  # type: ignore[attr-defined]
 
-from marginwire_streams.errors import CannotRun
-from marginwire_streams.logs import redacted
+from marginwire_streams.console.errors import CannotRun
+from marginwire_streams.console.logs import redacted
 
 ENVIRONMENT_PREFIX = "MARGINWIRE_KAFKA_"
 CONNECT_SECONDS = 10

@@ -7,9 +7,9 @@ from typing import Any
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
-from marginwire_streams.errors import CannotRun
+from marginwire_streams.console.errors import CannotRun
 from marginwire_streams.kafka.cluster import Cluster
-from marginwire_streams.kafka.patience import CALL_SECONDS, Patience, refuse_if_lasting
+from marginwire_streams.kafka.retries import CALL_SECONDS, Retries, refuse_if_lasting
 
 Partition = tuple[str, int]
 Committed = dict[Partition, tuple[int, str]]  # the offset (negative if there is none) and the note stored with it
@@ -28,7 +28,7 @@ class Group:
         cluster: Cluster,
         name: str,
         topics: Iterable[str],
-        patience: Patience,
+        retries: Retries,
         *,
         cooperative: bool,
         on_assign: Callable[[Committed], dict[Partition, int]],
@@ -39,7 +39,7 @@ class Group:
         self.positions: dict[Partition, int] = {}  # the next offset to be taken, of every partition that is ours
         self.joined = self._is_closing = False
         self._on_assign, self._on_revoke, self._on_lost, self._on_expired = on_assign, on_revoke, on_lost, on_expired
-        self._patience, self._cooperative, self._rebalanced = patience, cooperative, False
+        self._retries, self._cooperative, self._rebalanced = retries, cooperative, False
         strategy = "cooperative-sticky" if cooperative else "range"
         self.consumer: Consumer = cluster.consumer(name, {"partition.assignment.strategy": strategy})
         self.consumer.subscribe(list(map(cluster.topic, topics)), self._assigned, self._revoked, self._lost)
@@ -82,7 +82,7 @@ class Group:
                 raise KafkaException(failed)
             return {(each.topic, each.partition): (each.offset, each.metadata or "") for each in answers}
 
-        return self._patience.retry("tell the committed offsets", ask)
+        return self._retries.retry("tell the committed offsets", ask)
 
     def membership(self) -> Any | None:
         """What lets the broker refuse our commit once we have been replaced.
@@ -132,7 +132,7 @@ class Group:
             self.consumer.assign([TopicPartition(*each, offset) for each, offset in self.positions.items()])
             return
         for partition in list(positions):
-            self._patience.retry("go back", partial(self._seek, partition))
+            self._retries.retry("go back", partial(self._seek, partition))
 
     def _seek(self, partition: Partition) -> None:
         """A seek needs a running fetcher. That takes a moment to start, and stops for good at an expired offset.
@@ -152,9 +152,7 @@ class Group:
 
     def _bounds(self, partition: Partition) -> tuple[int, int]:
         where = TopicPartition(*partition)
-        return self._patience.retry(
-            "tell the offsets", lambda: self.consumer.get_watermark_offsets(where, CALL_SECONDS)
-        )
+        return self._retries.retry("tell the offsets", lambda: self.consumer.get_watermark_offsets(where, CALL_SECONDS))
 
     def lag(self) -> int:
         """Offsets not yet taken, as of the last fetch."""

@@ -6,14 +6,14 @@ from typing import Self
 
 from confluent_kafka import KafkaError, Message, TopicPartition
 
-from marginwire_streams.errors import CannotRun
+from marginwire_streams.console.errors import CannotRun
 from marginwire_streams.kafka.cluster import Cluster
-from marginwire_streams.kafka.patience import CALL_SECONDS, Patience, refuse_if_lasting
+from marginwire_streams.kafka.retries import CALL_SECONDS, Retries, refuse_if_lasting
 
 
 class Reader:
-    def __init__(self, cluster: Cluster, patience: Patience | None = None) -> None:
-        self._cluster, self._patience = cluster, patience or Patience()
+    def __init__(self, cluster: Cluster, retries: Retries | None = None) -> None:
+        self._cluster, self._retries = cluster, retries or Retries()
         settings = {"enable.partition.eof": True, "fetch.wait.max.ms": 10, "max.partition.fetch.bytes": 8 << 20}
         self._consumer = cluster.consumer("readers", settings)
 
@@ -26,14 +26,14 @@ class Reader:
     def bounds(self, name: str, partition: int) -> tuple[int, int]:
         """The first offset that is still kept, and the one after the last that is stable."""
         where = TopicPartition(self._cluster.topic(name), partition)
-        return self._patience.retry(
+        return self._retries.retry(
             f"read {where.topic}", lambda: self._consumer.get_watermark_offsets(where, CALL_SECONDS)
         )
 
     def offset_at(self, name: str, partition: int, time: float) -> int | None:
         """Of the first record written at or after `time`; None if there is none."""
         where = TopicPartition(self._cluster.topic(name), partition, max(int(time * 1000), 0))
-        [found] = self._patience.retry(
+        [found] = self._retries.retry(
             f"read {where.topic}", lambda: self._consumer.offsets_for_times([where], CALL_SECONDS)
         )
         return found.offset if found.offset >= 0 else None
@@ -64,6 +64,6 @@ class Reader:
                 else:
                     if error is not None:
                         refuse_if_lasting(error, f"read {topic}")
-                    self._patience.wait(f"read {topic}", error.str() if error else "no answer", since)
+                    self._retries.wait(f"read {topic}", error.str() if error else "no answer", since)
         finally:
             self._consumer.unassign()

@@ -10,7 +10,7 @@ from confluent_kafka.cimpl import NewTopic
 
 from marginwire_schemas.inputs import INPUT_TOPICS
 from marginwire_schemas.outputs import OUTPUT_TOPICS
-from marginwire_streams.errors import CannotRun
+from marginwire_streams.console.errors import CannotRun
 from marginwire_streams.kafka.cluster import Cluster
 from marginwire_streams.kafka.reader import Reader
 

@@ -13,7 +13,7 @@ from confluent_kafka import KafkaError, KafkaException, Producer, TopicPartition
 
 from marginwire_streams.kafka.cluster import Cluster
 from marginwire_streams.kafka.group import Committed, Group
-from marginwire_streams.kafka.patience import CALL_SECONDS, Patience, refuse_if_lasting
+from marginwire_streams.kafka.retries import CALL_SECONDS, Retries, refuse_if_lasting
 
 # A dead worker's open transaction holds up readers for this long.
 TIMEOUT_MS = 10_000
@@ -36,8 +36,8 @@ class Transactions:
     After the last two `commit` returns False, and the caller asks the group what was committed.
     """
 
-    def __init__(self, cluster: Cluster, role: str, patience: Patience) -> None:
-        self._cluster, self._patience = cluster, patience
+    def __init__(self, cluster: Cluster, role: str, retries: Retries) -> None:
+        self._cluster, self._retries = cluster, retries
         self._id = f"{cluster.prefix}{role}-{uuid.uuid4().hex[:12]}"
         self._producer = self._start_producer()
 
@@ -47,9 +47,9 @@ class Transactions:
             producer = self._cluster.producer({"transactional.id": self._id, "transaction.timeout.ms": TIMEOUT_MS})
             try:
                 start = partial(producer.init_transactions, CALL_SECONDS)
-                self._patience.retry("start transactions", start, _is_retriable)
+                self._retries.retry("start transactions", start, _is_retriable)
             except KafkaException as failure:
-                self._patience.wait("start transactions", failure.args[0].str(), since)
+                self._retries.wait("start transactions", failure.args[0].str(), since)
             else:
                 return producer
 
@@ -86,7 +86,7 @@ class Transactions:
             try:
                 return self._producer.produce(*record)
             except BufferError:
-                self._patience.wait("take our records", "the queue is full", since)
+                self._retries.wait("take our records", "the queue is full", since)
 
     def _send_offsets(self, offsets: Committed, membership: Any) -> None:
         positions = [TopicPartition(*partition, offset, note) for partition, (offset, note) in offsets.items()]
@@ -100,7 +100,7 @@ class Transactions:
     def _retry(self, doing: str, call: Callable[[float], None]) -> None:
         """Not for ever: after a broker's restart, a producer may never reach its coordinator again."""
         last = time.monotonic() + RETRY_SECONDS
-        self._patience.retry(
+        self._retries.retry(
             doing, lambda: call(CALL_SECONDS), lambda error: _is_retriable(error) and time.monotonic() < last
         )
 

@@ -1,1 +1,1 @@
-"""The monitor role: alerts, the API and the page."""
+"""The monitor role: a copy of every shard, for the API and the page."""

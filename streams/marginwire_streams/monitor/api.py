@@ -6,27 +6,27 @@ import mimetypes
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 from datetime import UTC, datetime
-from itertools import chain, islice
 from pathlib import Path
 
 import orjson
 from aiohttp import web
 
 from marginwire_models.engine.engine import Engine
-from marginwire_models.queries.account import UnknownAccount, explain, find_account
+from marginwire_models.queries.account import check_scale_down, explain, margin_slot_of, standing
 from marginwire_models.queries.breakdown import Row
+from marginwire_models.queries.directory import UnknownAccount, find_account, search_instruments
 from marginwire_models.queries.what_if import trade_events, what_if
 from marginwire_schemas.codec import InvalidEvent
 from marginwire_schemas.inputs import ScaleDownRequest
 from marginwire_streams.monitor import messages
+from marginwire_streams.monitor.change_questions import ChangeQuestions
 from marginwire_streams.monitor.commands import Commands
-from marginwire_streams.monitor.feed import Feed
+from marginwire_streams.monitor.freshness import Freshness
 from marginwire_streams.monitor.overview import Overviews
-from marginwire_streams.monitor.past import Past
 from marginwire_streams.monitor.replicas import Replicas
-from marginwire_streams.service.guard import HEADERS, VIEWER, Refused, json_response, require_member
-from marginwire_streams.service.openapi import Route
-from marginwire_streams.service.settings import Settings
+from marginwire_streams.role.settings import Settings
+from marginwire_streams.web.guard import HEADERS, VIEWER, Refused, json_response, require_member
+from marginwire_streams.web.openapi import Route
 
 PAGE = Path(__file__).with_name("page")
 LIVE_SECONDS = 1.0
@@ -35,9 +35,11 @@ WHAT_IF_EVENTS = ("price", "fx", "curve", "lambda", "otc_trade")
 
 
 class Api:
-    def __init__(self, settings: Settings, replicas: Replicas, feed: Feed, alerts: Callable[[], list[Row]]) -> None:
+    def __init__(
+        self, settings: Settings, replicas: Replicas, feed: Freshness, alerts: Callable[[], list[Row]]
+    ) -> None:
         self.stopping = asyncio.Event()
-        self.past, self.commands = Past(settings.cluster), Commands(settings.cluster)
+        self.changes, self.commands = ChangeQuestions(settings.cluster), Commands(settings.cluster)
         self._clock, self._replicas, self._feed, self._alerts = settings.clock, replicas, feed, alerts
         self._overviews = Overviews(replicas)
         self._feeds: list[str | None] = []
@@ -122,14 +124,13 @@ class Api:
     async def history(self, request: web.Request, query: messages.AccountQuery) -> web.Response:
         """Its margin account's requirement and collateral through the last 24 hours, to seven digits."""
         async with self._engine(request, query.member) as engine:
-            accounts = engine.state.accounts
-            margin_slot = int(accounts.table["margin_account"][find_account(engine, query.account, query.member)])
-            cover, points = (
-                engine.publisher.current_cover(margin_slot),
-                self._overviews.replica_of(query.member).chart.points(margin_slot),
-            )
-            points.append([engine.state.clock, float(cover.requirement), float(cover.collateral)])
-        return json_response({"currency": cover.currency, "margin_account": cover.margin_account, "points": points})
+            slot = find_account(engine, query.account, query.member)
+            cover, chart = standing(engine, slot)["cover"], self._overviews.replica_of(query.member).chart
+            points = chart.points(margin_slot_of(engine, slot))
+            points.append([engine.clock, float(cover["requirement"]), float(cover["collateral"])])
+        return json_response(
+            {"currency": cover["currency"], "margin_account": cover["margin_account"], "points": points}
+        )
 
     async def change(self, request: web.Request, query: messages.ChangeQuery) -> web.Response:
         """How much of the change in an account's total came from each cause. The parts add up exactly."""
@@ -138,19 +139,13 @@ class Api:
         until = query.to.timestamp() if query.to else math.inf
         if query.since.timestamp() > until:
             raise Refused(400, "`from` is after `to`")
-        return json_response(await self.past.change(query.member, query.account, query.since.timestamp(), until))
+        return json_response(await self.changes.change(query.member, query.account, query.since.timestamp(), until))
 
     async def instruments(self, request: web.Request, query: messages.InstrumentsQuery) -> web.Response:
         """Up to 20 underlyings and instruments whose id holds the text."""
-        replica, text = self._replicas.shards[0], query.search.casefold()
+        replica = self._replicas.shards[0]
         async with replica.lock:
-            market = replica.engine.state.market
-            underlyings = ((name, "underlying", name) for name in market.listings)
-            series = ((name, each.kind.name.lower(), each.listing.id) for name, each in market.instruments.items())
-            found = list(islice((each for each in chain(underlyings, series) if text in each[0].casefold()), 20))
-        return json_response(
-            {"instruments": [dict(zip(("instrument", "kind", "underlying"), each, strict=True)) for each in found]}
-        )
+            return json_response({"instruments": search_instruments(replica.engine, query.search, 20)})
 
     async def what_if(self, request: web.Request, asked: messages.WhatIfRequest) -> web.Response:
         """Margin, calls and limits before and after hypothetical trades or a market shock. It changes nothing."""
@@ -168,8 +163,8 @@ class Api:
     async def scale_down(self, request: web.Request, asked: messages.ScaleDown) -> web.Response:
         """Ask for a concentration tier to be scaled down. The answer is a `limit_breach` event."""
         async with self._engine(request, asked.member) as engine:
-            time = datetime.now(UTC) if self._clock == "wall" else datetime.fromtimestamp(engine.state.clock, UTC)
+            time = datetime.now(UTC) if self._clock == "wall" else datetime.fromtimestamp(engine.clock, UTC)
             event = ScaleDownRequest(time, asked.member, asked.account, asked.market_group)
-            engine.state.concentration.requested(event)
+            check_scale_down(engine, event)
         await self.commands.send(event)
         return json_response({"accepted": True}, 202)

@@ -3,11 +3,11 @@
 from functools import partial
 
 from marginwire_schemas.inputs import Input
-from marginwire_streams.errors import CannotRun
+from marginwire_streams.console.errors import CannotRun
 from marginwire_streams.kafka.cluster import Cluster
+from marginwire_streams.kafka.sender import send_events
 from marginwire_streams.monitor.threads import in_thread
-from marginwire_streams.send import send_events
-from marginwire_streams.service.guard import Refused
+from marginwire_streams.web.guard import Refused
 
 MOST_AT_ONCE = 8
 

@@ -9,9 +9,9 @@ from operator import itemgetter
 
 import numpy as np
 
-from marginwire_models.arrays import Table
 from marginwire_models.engine.engine import Engine
-from marginwire_models.queries.desk import cover_amounts
+from marginwire_models.numerics.arrays import Table
+from marginwire_models.queries.desk import all_cover_amounts
 from marginwire_streams.kafka.cluster import Cluster
 from marginwire_streams.kafka.reader import Reader
 from marginwire_streams.kafka.topics import DAY_CHART
@@ -31,10 +31,9 @@ class DayChart:
         self._stored = 0.0
 
     def sample(self, engine: Engine) -> None:
-        clock, accounts = engine.state.clock, engine.state.accounts
-        if accounts.margin_accounts and (not self.samples or clock >= self.samples[-1][0] + 1):
-            amounts = cover_amounts(engine.state, np.arange(len(accounts.margin_accounts)))
-            self.add(clock, np.column_stack(amounts).astype("<f4"))
+        is_due = not self.samples or engine.clock >= self.samples[-1][0] + 1
+        if is_due and len(amounts := all_cover_amounts(engine)):
+            self.add(engine.clock, amounts.astype("<f4"))
 
     def add(self, clock: float, amounts: Table) -> None:
         samples = list(self.samples)  # a question may be reading the old list

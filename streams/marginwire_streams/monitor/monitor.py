@@ -3,26 +3,23 @@
 import asyncio
 import logging
 import os
-import socket
 import threading
-from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
-from aiohttp import web
 from confluent_kafka import KafkaException
 from prometheus_client import CollectorRegistry, Gauge, generate_latest
 
-from marginwire_streams.errors import CannotRun
-from marginwire_streams.kafka.patience import Patience
+from marginwire_streams.alerts.runner import AlertsRunner
+from marginwire_streams.console.errors import CannotRun
+from marginwire_streams.kafka.retries import Retries
 from marginwire_streams.kafka.topics import DAY_CHART
 from marginwire_streams.monitor.api import Api
-from marginwire_streams.monitor.app import MonitorApp
 from marginwire_streams.monitor.day_chart import stored_samples
-from marginwire_streams.monitor.feed import Feed
+from marginwire_streams.monitor.freshness import Freshness
 from marginwire_streams.monitor.replicas import Replicas
 from marginwire_streams.monitor.threads import in_thread
-from marginwire_streams.service.settings import Settings
+from marginwire_streams.role.settings import Settings
 
 log = logging.getLogger(__name__)
 
@@ -30,24 +27,15 @@ log = logging.getLogger(__name__)
 class Monitor:
     name = "monitor"
 
-    def __init__(
-        self, settings: Settings, listener: socket.socket, configure_web: Callable[[web.Application], None]
-    ) -> None:
+    def __init__(self, settings: Settings) -> None:
         assert settings.shards is not None
         cluster, self._settings, self._registry = settings.cluster, settings, CollectorRegistry()
         self._stopped = threading.Event()
-        self._replicas = Replicas(cluster, settings.shards, Patience(self._stopped))
-        self._feed = Feed(self._replicas, on_wall_clock=settings.clock == "wall")
-        self._app = MonitorApp(
-            cluster,
-            settings.shards,
-            settings.replication_factor,
-            settings.alerts,
-            listener,
-            configure_web,
-            self._registry,
-        )
-        self.api = Api(settings, self._replicas, self._feed, self._app.alert_status)
+        self._replicas = Replicas(cluster, settings.shards, Retries(self._stopped))
+        self._feed = Freshness(self._replicas, on_wall_clock=settings.clock == "wall")
+        self._alerts = AlertsRunner(cluster, settings.shards, settings.replication_factor, settings.alerts)
+        self._registry.register(self._alerts.metrics)
+        self.api = Api(settings, self._replicas, self._feed, self._alerts.status)
         feed = Gauge(
             "marginwire_monitor_feed", "1 for the state that the page shows", ["state"], registry=self._registry
         )
@@ -59,7 +47,7 @@ class Monitor:
 
     @property
     def is_ready(self) -> bool:
-        return self._app.is_ready and self._replicas.is_ready
+        return self._alerts.is_ready and self._replicas.is_ready
 
     @property
     def is_working(self) -> bool:
@@ -76,7 +64,7 @@ class Monitor:
             beside.append(self._feed.watch_shards(self._settings.cluster))
         tasks = list(map(asyncio.create_task, beside))
         try:
-            await self._app.run(stopping)
+            await self._alerts.run_until(stopping)
         finally:
             self._stopped.set()
             for task in tasks:

@@ -7,17 +7,14 @@ from itertools import islice
 from operator import itemgetter
 from typing import Any
 
-import msgspec
-
-from marginwire_models.market.house_calendar import time_text
 from marginwire_models.queries.breakdown import Row
 from marginwire_models.queries.desk import Desk, account_row, stale_prices
+from marginwire_schemas.fields import time_text
+from marginwire_streams.journal.records import shard_of
 from marginwire_streams.monitor.replicas import Replica, Replicas
-from marginwire_streams.service.sequencing import shard_of
 
 LONG_LIST, SHORT_LIST = 100, 20
 CACHE_SECONDS = 0.5
-SORTS = ("member", "account", "total", "im", "collateral", "excess", "used")
 
 
 class Overviews:
@@ -48,20 +45,7 @@ class Overviews:
         total, ranked = 0, list[tuple[Any, tuple[str, str], int, Replica]]()
         for replica in self._replicas_of(member):
             async with replica.lock:
-                desk, definitions = Desk(replica.engine, member), replica.engine.state.accounts.definitions
-                names = [(definitions[slot].member, definitions[slot].account) for slot in desk.slots.tolist()]
-                keys = (
-                    [name[sort == "account"].casefold() for name in names]
-                    if sort in SORTS[:2]
-                    else desk.sort_keys(sort).tolist()
-                )
-                rows = list(zip(keys, names, desk.slots.tolist(), [replica] * len(keys), strict=True))
-                if words := search.casefold().split():
-                    texts = (
-                        f"{each.member} {each.account} {each.margin_account or ''}".casefold()
-                        for each in map(definitions.__getitem__, desk.slots)
-                    )
-                    rows = [row for row, text in zip(rows, texts, strict=True) if all(word in text for word in words)]
+                rows = [(*row, replica) for row in Desk(replica.engine, member).search(search, sort)]
             total += len(rows)
             ranked += (heapq.nlargest if descending else heapq.nsmallest)(start + count, rows, key=itemgetter(0, 1))
         page = []
@@ -72,34 +56,21 @@ class Overviews:
 
 
 def _part(replica: Replica, member: str | None) -> Row:
-    state, desk = replica.engine.state, Desk(replica.engine, member)
-    scalings = [
-        each
-        for group, each in state.accounts.lambdas.items()
-        if member is None or group == state.accounts.credit_group(member)
-    ]
-    shown = ("credit_group", "value", "time") if member else None  # a group's VaR is also of its other members
+    desk = Desk(replica.engine, member)
     return {
-        "clock": state.clock,
+        "clock": replica.engine.clock,
         "counts": desk.counts(),
         "calls": desk.calls(LONG_LIST),
         "breaches": desk.breaches(LONG_LIST),
         "nearest": desk.nearest(SHORT_LIST),
         "tightest": desk.tightest(SHORT_LIST),
         "incomplete": desk.incomplete(SHORT_LIST),
-        "stale": stale_prices(state),
+        "stale": stale_prices(replica.engine),
         "problems": list(
             islice((each for each in replica.problems if member in (None, each.get("member"))), SHORT_LIST * 2)
         ),
         "events": list(islice((each for each in replica.events if member in (None, each["member"])), SHORT_LIST * 2)),
-        "lambdas": [
-            {
-                name: value
-                for name, value in msgspec.to_builtins(each).items()
-                if name != "type" and (not shown or name in shown)
-            }
-            for each in scalings
-        ],
+        "lambdas": desk.lambdas(),
     }
 
 

@@ -13,18 +13,18 @@ import msgspec
 from confluent_kafka import Consumer, KafkaError, Message, TopicPartition
 
 from marginwire_models.engine.engine import Engine
-from marginwire_models.engine.warm_up import warm_up
+from marginwire_models.queries.warm_up import warm_up
 from marginwire_schemas.journal import Step
 from marginwire_schemas.outputs import LimitBreach, MarginCall, Notice, Reject
-from marginwire_streams.errors import CannotRun, Stopped
+from marginwire_streams.console.errors import CannotRun, Stopped
+from marginwire_streams.journal.records import steps_of
+from marginwire_streams.journal.states import latest_state
 from marginwire_streams.kafka.cluster import Cluster
-from marginwire_streams.kafka.patience import Patience
 from marginwire_streams.kafka.reader import Reader
+from marginwire_streams.kafka.retries import Retries
 from marginwire_streams.kafka.topics import JOURNAL
 from marginwire_streams.monitor.day_chart import DayChart
 from marginwire_streams.monitor.threads import in_thread
-from marginwire_streams.past.states import latest_state
-from marginwire_streams.service.recovery import steps_of
 
 RECENT = 200
 LARGE_STEP_ENTRIES = 2000  # is applied on a thread, so that the server goes on answering
@@ -49,7 +49,7 @@ class Replica:
         self._unfinished: list[Step] = []
 
     def start_from(self, engine: Engine, offset: int) -> None:
-        engine.publisher.quiet = True
+        engine.keep_quiet()
         self.engine, self.position, self._unfinished = engine, offset, []
 
     async def take(self, message: Message) -> None:
@@ -84,10 +84,10 @@ class Replica:
 
 
 class Replicas:
-    def __init__(self, cluster: Cluster, shards: int, patience: Patience) -> None:
+    def __init__(self, cluster: Cluster, shards: int, retries: Retries) -> None:
         self.shards = [Replica(shard) for shard in range(shards)]
         self.failure: str | None = None
-        self._cluster, self._patience = cluster, patience
+        self._cluster, self._retries = cluster, retries
 
     @property
     def is_ready(self) -> bool:
@@ -108,7 +108,7 @@ class Replicas:
 
     async def _load(self) -> None:
         def restore(shard: int) -> tuple[Engine, int]:
-            with Reader(self._cluster, self._patience) as reader:
+            with Reader(self._cluster, self._retries) as reader:
                 return latest_state(reader, shard)
 
         for shard, replica in enumerate(self.shards):

@@ -2,8 +2,8 @@
 
 from decimal import Decimal
 
-from marginwire_streams.files.tables import Row, print_table
-from marginwire_streams.text import printable
+from marginwire_streams.console.tables import Row, print_table
+from marginwire_streams.console.text import printable
 
 
 def _money(amount: str) -> str:

@@ -4,12 +4,12 @@ import sys
 
 import msgspec
 
-from marginwire_models.money import decimals_of
+from marginwire_models.numerics.money import decimals_of
 from marginwire_models.validation.risk_factors import stress_count
 from marginwire_models.validation.scenarios import Scenarios
 from marginwire_schemas.inputs import Lambda
-from marginwire_streams.files.tables import Row, print_table
-from marginwire_streams.text import printable
+from marginwire_streams.console.tables import Row, print_table
+from marginwire_streams.console.text import printable
 
 MONEY = ["var", "var_error", "clean_im"]
 

@@ -4,13 +4,12 @@ from collections.abc import Iterable
 
 import msgspec
 
-from marginwire_models.rules.six_initial_margin import FIGURES, INCOMPLETE
-from marginwire_schemas.outputs import Cover, LimitBreach, MarginCall, Output, Requirement
-from marginwire_streams.files.exports import Sheet, print_sheets
-from marginwire_streams.files.tables import Row, print_json, print_table
-from marginwire_streams.text import printable
+from marginwire_schemas.outputs import REQUIREMENT_AMOUNTS, Cover, LimitBreach, MarginCall, Output, Requirement
+from marginwire_streams.console.tables import Row, print_json, print_table
+from marginwire_streams.console.text import printable
+from marginwire_streams.formats.exports import Sheet, print_sheets
 
-ACCOUNT_COLUMNS = ["member", "account", "margin_account", "currency", *FIGURES[:INCOMPLETE], "complete", "warnings"]
+ACCOUNT_COLUMNS = ["member", "account", "margin_account", "currency", *REQUIREMENT_AMOUNTS, "complete", "warnings"]
 _IN_BREACH = ("opened", "delivery_proof_due")
 _TABLE_FIGURES = ["market_value", "change_value", "receivables", "unsettled", "im", "im_concentration", "total"]
 _COVER_LABELS = ["member", "margin_account", "currency", "call"]
@@ -44,7 +43,7 @@ def print_report(standing: Standing, form: str) -> None:
     if form == "json":
         print_json(vars(standing))
     elif form in ("csv", "xlsx"):
-        accounts = Sheet("Accounts", standing.accounts, ACCOUNT_COLUMNS, FIGURES[:INCOMPLETE])
+        accounts = Sheet("Accounts", standing.accounts, ACCOUNT_COLUMNS, REQUIREMENT_AMOUNTS)
         covers = Sheet("Margin accounts", _covers(standing), _COVER_LABELS + _COVER_FIGURES, _COVER_FIGURES)
         breaches = Sheet("Limit breaches", standing.breaches, _BREACH_LABELS + _BREACH_FIGURES, _BREACH_FIGURES)
         print_sheets([accounts, covers, breaches], form)

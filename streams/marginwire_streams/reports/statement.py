@@ -4,13 +4,12 @@ from itertools import groupby
 from operator import itemgetter
 
 from marginwire_models.engine.engine import Engine
-from marginwire_models.market.house_calendar import time_text
-from marginwire_models.queries.account import standing
-from marginwire_models.queries.breakdown import by_underlying
-from marginwire_models.queries.headroom import headroom
-from marginwire_streams.files.exports import Sheet, print_sheets
-from marginwire_streams.files.tables import Row, print_json, print_table
-from marginwire_streams.text import printable
+from marginwire_models.queries.account import limits_used, statement
+from marginwire_models.queries.directory import account_slots, house_date
+from marginwire_schemas.fields import time_text
+from marginwire_streams.console.tables import Row, print_json, print_table
+from marginwire_streams.console.text import printable
+from marginwire_streams.formats.exports import Sheet, print_sheets
 
 PARTS = [
     "clean_im",
@@ -24,22 +23,15 @@ PARTS = [
     "margin",
 ]
 HEADROOM = ["value", "threshold", "left", "used"]
-
-
-def _slots(engine: Engine, member: str | None) -> list[int]:
-    return [slot for (owner, _), slot in sorted(engine.state.accounts.slots.items()) if member in (None, owner)]
+NO_LIMITS = """No account uses any part of a limit.
+A position limit needs `listed_shares` or `open_interest` on an underlying, and contracts that settle physically.
+A concentration limit needs a `concentration_limit` event."""
 
 
 def print_statement(engine: Engine, member: str | None, form: str) -> None:
-    """An account's total is the sum of its underlyings' `margin`, or 0 if that is negative."""
-    state = engine.state
-    day = state.market.calendar.day_of(state.clock)
-    accounts = [
-        standing(engine, slot)["requirement"] | {"underlyings": by_underlying(state, slot, with_positions=False)}
-        for slot in _slots(engine, member)
-    ]
+    day, accounts = house_date(engine), [statement(engine, slot) for slot in account_slots(engine, member)]
     if form == "json":
-        print_json({"date": day, "time": time_text(state.clock), "accounts": accounts})
+        print_json({"date": day, "time": time_text(engine.clock), "accounts": accounts})
     elif form in ("csv", "xlsx"):
         rows = [
             account | row | {"date": day, "account_total": account["total"]}
@@ -67,16 +59,13 @@ def _print_member(title: str, accounts: list[Row]) -> None:
 
 
 def print_headroom(engine: Engine, member: str | None, form: str) -> None:
-    definitions = engine.state.accounts.definitions
-    rows = [
-        {"member": definitions[slot].member, "account": definitions[slot].account} | row
-        for slot in _slots(engine, member)
-        for row in headroom(engine.state, slot)
-    ]
+    rows = [row for slot in account_slots(engine, member) for row in limits_used(engine, slot)]
     labels = ["member", "account", "limit", "subject", "currency", "tier"]
     if form == "json":
         print_json(rows)
     elif form in ("csv", "xlsx"):
         print_sheets([Sheet("Headroom", rows, labels + HEADROOM, HEADROOM)], form)
-    else:
+    elif rows:
         print_table("Headroom", rows, labels, HEADROOM)
+    else:
+        print(NO_LIMITS)

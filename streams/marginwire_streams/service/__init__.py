@@ -1,1 +1,1 @@
-"""The roles of `marginwire serve`."""
+"""`marginwire serve`: starts the roles, and watches them."""

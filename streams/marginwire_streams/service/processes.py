@@ -10,19 +10,19 @@ import threading
 from contextlib import suppress
 from multiprocessing.connection import Connection
 
-from marginwire_streams.errors import CannotRun, Stopped
-from marginwire_streams.logs import redacted, set_up_logs
-from marginwire_streams.service.role import Role, Status
-from marginwire_streams.service.settings import Settings
+from marginwire_streams.console.errors import CannotRun, Stopped
+from marginwire_streams.console.logs import redacted, set_up_logs
+from marginwire_streams.role.settings import Settings
+from marginwire_streams.role.status import Role, Status
 
 STATUS_SECONDS = 0.25
 STOP_SECONDS = 30
 
 # By name, so that a process imports only its own role.
 _CLASSES = {
-    "sequencer": ("marginwire_streams.service.sequencer", "Sequencer"),
-    "shard": ("marginwire_streams.service.shard_worker", "ShardWorker"),
-    "validator": ("marginwire_streams.service.validator", "Validator"),
+    "sequencer": ("marginwire_streams.sequencer.sequencer", "Sequencer"),
+    "shard": ("marginwire_streams.shard.worker", "ShardWorker"),
+    "validator": ("marginwire_streams.validator.validator", "Validator"),
 }
 
 log = logging.getLogger(__name__)

@@ -8,16 +8,13 @@ import socket
 import time
 from collections.abc import Awaitable, Callable
 
-from aiohttp import web
-
-from marginwire_streams.errors import CannotRun
+from marginwire_streams.console.errors import CannotRun
+from marginwire_streams.console.logs import set_up_logs
 from marginwire_streams.kafka.topics import create_all
-from marginwire_streams.logs import set_up_logs
-from marginwire_streams.service.guard import guard
-from marginwire_streams.service.openapi import Route, with_description
+from marginwire_streams.role.settings import Settings
 from marginwire_streams.service.processes import STOP_SECONDS, RoleProcess
-from marginwire_streams.service.settings import Settings
-from marginwire_streams.service.web import Watched, address_of, health_routes, listen
+from marginwire_streams.web.health import Watched, health_routes
+from marginwire_streams.web.server import address_of, answer, listen
 
 log = logging.getLogger(__name__)
 
@@ -28,8 +25,6 @@ class Service:
         self.roles: list[RoleProcess] = []
         self.stopping = asyncio.Event()
         self._listener = listener
-        self._watched: list[Watched] = []
-        self._routes: list[Route] = []
 
     @property
     def is_ready(self) -> bool:
@@ -39,39 +34,24 @@ class Service:
         for number in (signal.SIGINT, signal.SIGTERM):
             asyncio.get_running_loop().add_signal_handler(number, self.stopping.set)
         self.roles = [RoleProcess(name, self.settings) for name in self.settings.roles if name != "monitor"]
-        self._watched += self.roles
         log.info("listening on %s", self.address, extra={"fields": {"http": self.address}})
-        answering = self._monitor() if "monitor" in self.settings.roles else self._answer_health()
         try:
-            await asyncio.gather(answering, self._watch(), *([beside(self)] if beside else []))
+            await asyncio.gather(self._answer(), self._watch(), *([beside(self)] if beside else []))
         finally:
             await self._stop_roles()
         if failure := next((role.failure for role in self.roles if role.failure), None):
             raise CannotRun(failure)
 
-    def _configure_web(self, application: web.Application) -> None:
-        application.middlewares.append(guard(self.settings.tokens))
-        for route in with_description(self._routes + health_routes(self._watched)):
-            application.router.add_route(route.method, route.path, route.handle)
+    async def _answer(self) -> None:
+        watched, routes, beside = list[Watched](self.roles), [], []
+        if "monitor" in self.settings.roles:
+            from marginwire_streams.monitor.monitor import Monitor  # with Faust, which other roles do without
 
-    async def _monitor(self) -> None:
-        from marginwire_streams.monitor.monitor import (
-            Monitor,  # with Faust and the engine, which other roles do without
-        )
-
-        monitor = Monitor(self.settings, self._listener, self._configure_web)
-        self._watched.append(monitor)
-        self._routes = monitor.api.routes()
-        await monitor.run(self.stopping)
-
-    async def _answer_health(self) -> None:
-        application = web.Application()
-        self._configure_web(application)
-        runner = web.AppRunner(application, access_log=None, shutdown_timeout=1)
-        await runner.setup()
-        await web.SockSite(runner, self._listener).start()
-        await self.stopping.wait()
-        await runner.cleanup()
+            monitor = Monitor(self.settings)
+            watched.append(monitor)
+            routes, beside = monitor.api.routes(), [monitor.run(self.stopping)]
+        routes += health_routes(watched)
+        await asyncio.gather(answer(self._listener, routes, self.settings.tokens, self.stopping), *beside)
 
     async def _watch(self) -> None:
         while not self.stopping.is_set() and all(role.is_running() for role in self.roles):

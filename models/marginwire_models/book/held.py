@@ -1,0 +1,101 @@
+"""Events that name something not yet known, kept until it arrives."""
+
+from collections import Counter
+from collections.abc import Hashable, Iterator
+
+from msgspec import Struct
+
+from marginwire_models.book.accounts import Accounts
+from marginwire_models.numerics.arrays import stable_key
+from marginwire_schemas.inputs import Input, MemberInput, Price, Trade
+from marginwire_schemas.journal import Entry
+
+Need = tuple[str, ...]  # ("market", id), ("account", member, id) or ("margin_account", member, id)
+
+
+class NotYetKnown(Exception):
+    def __init__(self, field: str, need: Need) -> None:
+        super().__init__(f"`{field}` {need[-1]} is not known yet")
+        self.need = need
+
+
+class Held(Struct, gc=False):
+    entry: Entry
+    event: Input
+    need: Need
+    account: int | None  # the slot of the account that is incomplete meanwhile
+
+
+def held_class(event: Input) -> str:
+    """Each class has its own limit, so that prices for unknown series cannot crowd out trades."""
+    return "member" if isinstance(event, MemberInput) else "price" if isinstance(event, Price) else "reference"
+
+
+def _identity(event: Input) -> Hashable:
+    """Held events with one identity say the same, or the later outdates the earlier."""
+    if isinstance(event, Price):
+        return event.instrument, event.price is None, event.volatility is None
+    if isinstance(event, Trade):
+        return *_trade_key(event), event.revision, event.instrument, event.quantity, event.price
+    return event
+
+
+def _trade_key(trade: Trade) -> tuple[str, str, str]:
+    return trade.member, trade.account, trade.trade_id
+
+
+class HeldEvents:
+    def __init__(self, accounts: Accounts) -> None:
+        self.counts: Counter[str] = Counter()
+        self.awaited: dict[int, Counter[str]] = {}  # by account: what its held events wait for
+        self._by_need: dict[Need, dict[Hashable, Held]] = {}
+        self._trades: dict[tuple[str, str, str], list[Held]] = {}
+        self._accounts = accounts
+
+    def __iter__(self) -> Iterator[Held]:
+        return (held for waiting in self._by_need.values() for held in waiting.values())
+
+    def repeated_by(self, event: Input, need: Need) -> Held | None:
+        return self._by_need.get(need, {}).get(_identity(event))
+
+    def add(self, held: Held) -> None:
+        self._by_need.setdefault(held.need, {})[_identity(held.event)] = held
+        if isinstance(held.event, Trade):
+            self._trades.setdefault(_trade_key(held.event), []).append(held)
+        self._count(held, 1)
+
+    def remove(self, held: Held) -> None:
+        del self._by_need[held.need][_identity(held.event)]
+        if not self._by_need[held.need]:
+            del self._by_need[held.need]
+        if isinstance(held.event, Trade):
+            key = _trade_key(held.event)
+            self._trades[key].remove(held)
+            if not self._trades[key]:
+                del self._trades[key]
+        self._count(held, -1)
+
+    def release(self, need: Need) -> list[Held]:
+        released = list(self._by_need.get(need, {}).values())
+        for held in released:
+            self.remove(held)
+        return released
+
+    def drop_revised(self, trade: Trade) -> None:
+        """A trade that was cancelled or replaced while it waited has nothing left to wait for."""
+        if self._trades:
+            for held in list(self._trades.get(_trade_key(trade), ())):
+                if isinstance(held.event, Trade) and held.event.revision < trade.revision:
+                    self.remove(held)
+
+    def _count(self, held: Held, sign: int) -> None:
+        self.counts[held_class(held.event)] += sign
+        if held.account is None:
+            return
+        name, awaited = held.need[-1], self.awaited.setdefault(held.account, Counter())
+        awaited[name] += sign
+        if not awaited[name]:
+            del awaited[name]
+        if not awaited:
+            del self.awaited[held.account]
+        self._accounts.count_problem(held.account, stable_key(f"held for {name}"), sign)

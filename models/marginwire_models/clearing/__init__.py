@@ -1,0 +1,1 @@
+"""The clearing day: booking, the close, expiry, loans, dividends and splits."""

@@ -1,0 +1,81 @@
+"""One trade under several ids, as in FIX, where a correction has an id of its own and names any earlier one.
+
+Ids that have appeared together are one trade, so the result does not depend on the order of arrival. All of them
+but one are rows in the trade memory that point to another.
+"""
+
+from msgspec.structs import replace
+
+from marginwire_models.book.trade_memory import ALIAS, SUPERSEDED, digest
+from marginwire_models.clearing.booking import book_revision, is_outdated_or_repeated, require_within_memory, take_back
+from marginwire_models.clearing.state import ClearingState
+from marginwire_schemas.codec import InvalidEvent
+from marginwire_schemas.inputs import Trade
+from marginwire_schemas.outputs import Notice
+
+REPEAT_SECONDS = 3600  # by how much the times in two reports of one trade may differ
+
+Key = tuple[int, int]
+
+
+def book_trade(state: ClearingState, trade: Trade) -> None:
+    """A trade counts once per member, account and trade id, at its highest revision."""
+    account = state.account_slot(trade.member, trade.account)
+    key = digest(trade.member, trade.account, trade.trade_id)
+    row = state.trades.find(*key)
+    if trade.aliases is None and not trade.supersedes and (row < 0 or state.trades.trades["revision"][row] != ALIAS):
+        book_revision(state, trade, account, key, row)
+    else:
+        _book_linked(state, trade, account)
+
+
+def _book_linked(state: ClearingState, trade: Trade, account: int) -> None:
+    names = (trade.trade_id, *(trade.aliases or ()))
+    rows = dict(state.trades.resolve(digest(trade.member, trade.account, name)) for name in names)
+    key = max(rows, key=lambda each: _revision(state, rows[each]))
+    row = rows.pop(key)
+    if row < 0:
+        require_within_memory(state, trade.time.timestamp(), "trade_id")
+    else:
+        _require_same_trade(state, trade, row, list(rows.values()))
+    # The ids are joined even if the trade is then held or rejected: the next correction may name only this one.
+    for other, other_row in rows.items():
+        take_back(state, account, other_row)
+        state.trades.point(other_row, other, key, state.clock)
+    book_revision(state, trade, account, key, row)
+    for name in names[1:] if trade.revision else ():
+        state.held.drop_revised(replace(trade, trade_id=name))
+    for name in trade.supersedes:
+        _supersede(state, trade, account, name)
+    if row < 0 and trade.action != "new":
+        message = (
+            f"a {trade.action} of {', '.join(names)} came before any such trade in account {trade.account}; if that "
+            "was booked in another account or under another id, it still counts there"
+        )
+        state.outbox.publish(Notice(trade.member, "unmatched_correction", "warning", message))
+
+
+def _revision(state: ClearingState, row: int) -> int:
+    return -1 if row < 0 else int(state.trades.trades["revision"][row])
+
+
+def _require_same_trade(state: ClearingState, trade: Trade, row: int, others: list[int]) -> None:
+    """An id that a venue uses again must not make a new trade pass for a repeat."""
+    trades, revision = state.trades.trades, _revision(state, row)
+    if revision == SUPERSEDED:
+        return
+    if is_outdated_or_repeated(state, row, trade) and trade.action != "cancel":
+        allowed = REPEAT_SECONDS if trade.revision == revision else 0
+        if trade.time.timestamp() > trades["event_time"][row] + allowed:
+            raise InvalidEvent(f"`trade_id` {trade.trade_id} or an alias belongs to an earlier or a cancelled trade")
+    sent = trades[["instrument", "quantity", "price"]]
+    if trade.revision <= revision and any(_revision(state, x) == revision and sent[x] != sent[row] for x in others):
+        raise InvalidEvent(f"`aliases` join trades that are booked at revision {revision} with different content")
+
+
+def _supersede(state: ClearingState, trade: Trade, account: int, name: str) -> None:
+    key, row = state.trades.resolve(digest(trade.member, trade.account, name))
+    if row >= 0 and state.trades.trades["series"][row]:  # one that has settled cannot be taken back
+        take_back(state, account, row)
+    state.trades.remember(row, (*key, SUPERSEDED, 0, 0.0, 0.0, 0, 0, 0, trade.time.timestamp(), state.clock))
+    state.held.drop_revised(replace(trade, trade_id=name, revision=SUPERSEDED))

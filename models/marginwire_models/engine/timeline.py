@@ -1,0 +1,61 @@
+"""What falls due as the clock moves, and the order of the close's steps."""
+
+from datetime import date
+
+import numpy as np
+
+from marginwire_models.clearing import close as clearing
+from marginwire_models.clearing.settlements import Settlements
+from marginwire_models.market.expiries import expire_due, next_expiry
+from marginwire_models.otc import close as otc_close
+from marginwire_models.otc import novation
+from marginwire_models.otc.state import State
+from marginwire_schemas.codec import InvalidEvent
+from marginwire_schemas.inputs.commands import EndOfDay
+
+
+def next_due(state: State) -> float:
+    return min(next_expiry(state.market), state.days.next_due(), _otc_due(state))
+
+
+def _otc_due(state: State) -> float:
+    if state.otc.next_due is None:
+        state.otc.next_due = min(novation.next_stage(state), otc_close.next_payment(state))
+    return state.otc.next_due
+
+
+def catch_up(state: State) -> None:
+    _pass_time(state)
+    if state.days.next_due() <= state.clock:
+        close(state, state.days.next_close()[1])
+
+
+def _pass_time(state: State) -> None:
+    expire_due(state.market, state.clock)
+    if state.days.next_due() <= state.clock:
+        clearing.pass_dates(state)
+    if _otc_due(state) <= state.clock:
+        otc_close.settle_payments(state)
+        novation.run_timetable(state)
+        state.otc.next_due = None
+
+
+def end_of_day(state: State, event: EndOfDay) -> None:
+    if event.date > state.market.calendar.day_of(state.clock):
+        raise InvalidEvent(f"`date` {event.date} has not begun in the house's time zone")
+    last_close = state.days.schedule.last_close
+    if last_close is None or event.date > last_close:
+        _pass_time(state)
+        close(state, event.date)
+
+
+def close(state: State, day: date) -> None:
+    settlements = Settlements(day)
+    clearing.close_books(state, day, settlements)
+    otc_close.close(state, day, settlements)
+    settlements.publish(state.accounts, state.outbox)
+    state.days.note_close(day, state.clock)
+    state.remargin()
+    state.concentration.scale_up()
+    state.remargin()
+    state.calls.check(np.arange(len(state.accounts.margin_accounts)), state.market.house, any_deficit=True)

@@ -1,0 +1,1 @@
+"""The rules applied to the whole book: cells, totals, collateral, calls and limits."""

@@ -1,0 +1,55 @@
+"""A shard's collateral, calls and limits, and bringing its margins up to date."""
+
+from marginwire_models.book.state import BookState
+from marginwire_models.margin.calls import Calls
+from marginwire_models.margin.cells import remargin_cells
+from marginwire_models.margin.collateral import CollateralBook
+from marginwire_models.margin.concentration import Concentration
+from marginwire_models.margin.position_limits import PositionLimits
+from marginwire_models.margin.totals import total_accounts
+from marginwire_models.market.series import Change, Listing
+from marginwire_models.numerics.arrays import Slots
+
+
+class MarginState(BookState):
+    def __init__(self, shard: int) -> None:
+        super().__init__(shard)
+        self.collateral = CollateralBook(self.market, self.accounts)
+        self.calls = Calls(self.accounts, self.outbox)
+        self.position_limits = PositionLimits(self.accounts, self.books, self.outbox)
+        self.concentration = Concentration(self.market, self.accounts, self.outbox)
+        self.recomputed: list[Slots] = []  # accounts, since figures were last published
+
+    def remargin(self) -> None:
+        """Recompute whatever has changed, and check its limits."""
+        market, accounts = self.market, self.accounts
+        if market.fx_changed:
+            self._convert_again()
+        if market.changed:
+            self.collateral.revalue(name for name, each in market.changed.items() if each.changed >= Change.PRICES)
+            for name in sorted(market.changed):
+                self._remargin_underlying(market.changed[name])
+            market.changed.clear()
+        if self.concentration.limits:
+            self.concentration.check(accounts.changed.members())
+        changed = accounts.changed.drain()
+        total_accounts(accounts.table, changed, accounts.figures, accounts.margin_table, accounts.margin_changed.array)
+        self.recomputed.append(changed)
+
+    def _convert_again(self) -> None:
+        self.market.fx_changed = False
+        self.collateral.revalue(self.collateral.pledges)
+        self.concentration.look_again()
+        for book in self.books.values():
+            if self.accounts.currencies != [book.listing.definition.currency]:
+                self.market.touch(book.listing, Change.CONVERSION)
+
+    def _remargin_underlying(self, listing: Listing) -> None:
+        if book := self.books.get(listing.id):
+            rates = self.market.fx.rates_into(listing.definition.currency, self.accounts.currencies)
+            cells = remargin_cells(book, self.accounts, rates)
+            everyone = listing.changed == Change.TERMS
+            if everyone or len(cells):
+                self.position_limits.check(book, cells, self.market.house.limit_warning_ratio, everyone=everyone)
+        listing.changed = Change.NONE
+        listing.requoted.clear()

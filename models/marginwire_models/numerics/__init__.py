@@ -1,0 +1,1 @@
+"""Arrays, exact money and the compiler, which every other package builds on."""

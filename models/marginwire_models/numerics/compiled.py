@@ -1,0 +1,64 @@
+"""How kernels are compiled and cached.
+
+No kernel uses fast-math: the compiler may not reorder or fuse arithmetic, so the same inputs give the same bits
+whatever the width of the processor's vectors.
+"""
+
+import functools
+import hashlib
+import inspect
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.extending import register_jitable
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_MODELS = Path(__file__).parents[1]
+_MARKS = (b"numerics.compiled", b"numba", b"IntEnum", b"YEAR_SECONDS")
+
+
+@functools.cache
+def _cache_folder(package: Path) -> str:
+    # numba notices a change to a kernel's own file, but not to a kernel or constant that it takes from another.
+    # A stale kernel is a wrong margin, so the folder is named after every source that a kernel may draw on.
+    sources = [path.read_bytes() for path in [*sorted(package.rglob("*.py")), _MODELS / "rules" / "scenario_grid.py"]]
+    drawn_on = (text for text in sources if any(mark in text for mark in _MARKS))
+    digest = hashlib.sha256(b"".join(drawn_on) + Path(__file__).read_bytes())
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    root = os.environ.get("NUMBA_CACHE_DIR") or os.path.join(user_cache, "marginwire")
+    return os.path.join(root, f"{package.name}-{digest.hexdigest()[:16]}")
+
+
+def _package_of(function: Callable[..., Any]) -> Path:
+    """Pricing draws only on the scenario grid and is the slowest to compile, so it has a folder of its own."""
+    folder = Path(inspect.getfile(function)).parent
+    return folder if folder.name == "pricing" else _MODELS
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function on first use, and keep the result on disk where a folder can be written."""
+    configured = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = folder = _cache_folder(_package_of(function))
+    try:
+        os.makedirs(folder, exist_ok=True)
+        writable = os.access(folder, os.W_OK)
+    except OSError:
+        writable = False
+    try:
+        return cast(Function, numba.njit(cache=writable, error_model="numpy")(function))
+    finally:
+        numba.config.CACHE_DIR = configured
+
+
+def inline(function: Function) -> Function:
+    """A small function for kernels to call, which must not stand in the way of vectorising their loops."""
+    return cast(Function, numba.njit(forceinline=True, error_model="numpy")(function))
+
+
+def rule(function: Function) -> Function:
+    """Leave a function as plain Python, and let kernels call it too: it is then compiled into them."""
+    return cast(Function, register_jitable(forceinline=True, error_model="numpy")(function))

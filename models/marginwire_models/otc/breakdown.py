@@ -1,0 +1,51 @@
+"""An account's OTC trades in one currency: each one's part in the IM and in the unsettled cash."""
+
+import math
+
+import numpy as np
+
+from marginwire_models.numerics.money import apportion, decimals_of, money_text, plain_number
+from marginwire_models.otc.book import OtcBook
+from marginwire_models.otc.curves import joined
+from marginwire_models.otc.state import State
+
+
+def otc_books_of(state: State, slot: int) -> list[OtcBook]:
+    held = ((book, book.portfolios.get(slot)) for _, book in sorted(state.otc.books.items()))
+    return [book for book, each in held if each and (each.trades or each.payments or each.held_interest)]
+
+
+def otc_positions(state: State, book: OtcBook, slot: int, amounts: dict[str, int]) -> dict[str, object]:
+    currency, trades = (
+        state.accounts.definitions[slot].currency,
+        [each for _, each in sorted(book.portfolios[slot].trades.items())],
+    )
+    rate, decimals = state.market.fx.rate(book.currency, currency), decimals_of(currency)
+    to_minor = 0.0 if math.isnan(rate) else rate * 10**decimals
+    values, gains = book.curves.value(*joined([book.curves.open_flows(each)[0] for each in trades]), book.shocks)
+    scenario = int(np.argsort(gains.sum(axis=0), kind="stable")[book.shocks.rank])
+    today = (values - [each.model_value for each in trades]) * to_minor
+    unsettled = apportion(amounts["unsettled"], [*today.tolist(), amounts["unsettled"] - float(today.sum())])
+    margins = apportion(
+        amounts["clean_im"], [*(-gains[:, scenario] * to_minor * (amounts["clean_im"] > 0)).tolist(), 0]
+    )
+    rows = [
+        {
+            "instrument": each.trade.trade_id,
+            "kind": f"{each.trade.product}, {each.trade.direction} {each.trade.fixed_rate:.3%} to {each.trade.end}",
+            "quantity": plain_number(each.trade.notional),
+            "mark": round(value, decimals_of(book.currency)),
+        }
+        for each, value in zip(trades, values.tolist(), strict=True)
+    ]
+    rows.append({"instrument": f"{book.name} payments", "kind": "due", "quantity": 0, "mark": None})
+    nothing = dict.fromkeys(("market_value", "receivables", "change_value"), money_text(0, decimals))
+    positions = [
+        row
+        | nothing
+        | {"volatility": None, "unsettled": money_text(cash, decimals), "clean_im": money_text(im, decimals)}
+        for row, cash, im in zip(rows, unsettled, margins, strict=True)
+        if row["quantity"] or cash or im
+    ]
+    about = {"underlying_currency": book.currency, "fx_rate": None if math.isnan(rate) else rate}
+    return about | {"worst": {"scenario": scenario + 1, "of": gains.shape[1]}, "positions": positions}

@@ -1,0 +1,236 @@
+"""OTC trades on their way into clearing: new ones at once, backloaded ones by the day's timetable."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from datetime import UTC, date, datetime
+
+import msgspec
+import numpy as np
+from msgspec.structs import replace
+
+from marginwire_models.book.trade_memory import digest
+from marginwire_models.clearing.booking import require_within_memory
+from marginwire_models.clearing.settlements import settlement_id
+from marginwire_models.margin.totals import total_accounts
+from marginwire_models.numerics.arrays import SlotSet, stable_key, take_rows
+from marginwire_models.numerics.money import FINE, MAX_VALUE, decimals_of, money_text, to_minor
+from marginwire_models.otc.books import Debit, Pending
+from marginwire_models.otc.conventions import business_days_on
+from marginwire_models.otc.eligibility import NotEligible, clear
+from marginwire_models.otc.portfolio import Cleared
+from marginwire_models.otc.state import State
+from marginwire_models.otc.timetable import Stage, Timetable
+from marginwire_models.rules import eurex_novation
+from marginwire_schemas.codec import InvalidEvent
+from marginwire_schemas.fields import EARLIEST, time_text
+from marginwire_schemas.inputs import Collateral, OtcTrade, OtcWithdrawal
+from marginwire_schemas.outputs import Notice, OtcReport, OtcReportKind, OtcStatus, OtcStatusName, Settlement
+
+TAKEN, REJECTED, WITHDRAWN = 0, 1, 2  # kept as the id's revision; an id that was not taken may be used again
+
+
+def _content(trade: OtcTrade) -> int:
+    return stable_key(msgspec.json.encode(replace(trade, time=EARLIEST)).decode())
+
+
+def _remember(state: State, trade: OtcTrade, outcome: int) -> None:
+    ids = digest(trade.member, trade.account, trade.trade_id, kind="otc")
+    record = (*ids, outcome, _content(trade), 0.0, 0.0, 0, 0, 0, trade.time.timestamp(), state.clock)
+    state.trades.remember(state.trades.find(*ids), record)
+
+
+def _remembered(state: State, event: OtcTrade | OtcWithdrawal) -> tuple[int, int] | None:
+    row = state.trades.find(*digest(event.member, event.account, event.trade_id, kind="otc"))
+    return None if row < 0 else state.trades.trades[["revision", "instrument"]][row].item()
+
+
+def _tell(state: State, trade: OtcTrade, status: OtcStatusName, reason: str | None = None) -> None:
+    state.outbox.publish(OtcStatus(trade.member, trade.account, trade.trade_id, status, reason))
+
+
+def submit(state: State, trade: OtcTrade) -> None:
+    otc, slot = state.otc, state.account_slot(trade.member, trade.account)
+    pending = otc.pending.get((slot, trade.trade_id))
+    live = pending.cleared if pending else otc.find(slot, trade.trade_id)
+    known = (TAKEN, _content(live.trade)) if live else _remembered(state, trade)
+    if known and known[1] == _content(trade):
+        return
+    if known and known[0] == TAKEN:
+        raise InvalidEvent(f"`trade_id` {trade.trade_id} is already submitted with other content")
+    require_within_memory(state, trade.time.timestamp(), "trade_id")
+    try:
+        cleared = clear(trade, otc.today)
+    except NotEligible as refusal:
+        _remember(state, trade, REJECTED)
+        _tell(state, trade, "rejected", str(refusal))
+        return
+    _remember(state, trade, TAKEN)
+    if not trade.backloaded:
+        _novate(state, slot, cleared)
+        return
+    if not otc.pending:
+        otc.timetable_done = max(otc.timetable_done, math.nextafter(state.clock, 0))
+    otc.pending[slot, trade.trade_id] = Pending(slot, cleared, Timetable(state.market.house).day_for(state.clock))
+    otc.next_due = None
+    _tell(state, trade, "pending")
+
+
+def _as_novated(state: State, pending: Pending) -> Cleared:
+    """Flows count from its timetable's day, as for the other side, even if this side is novated a day later."""
+    return replace(pending.cleared, paid_through=min(state.otc.today, pending.day))
+
+
+def _novate(state: State, slot: int, cleared: Cleared) -> None:
+    state.otc.pending.pop((slot, cleared.trade.trade_id), None)
+    state.otc.book(cleared.trade.currency).edit(slot).trades[cleared.trade.trade_id] = cleared
+    _tell(state, cleared.trade, "novated")
+
+
+def withdraw(state: State, withdrawal: OtcWithdrawal) -> None:
+    slot, name = state.account_slot(withdrawal.member, withdrawal.account), withdrawal.trade_id
+    pending = state.otc.pending.get((slot, name))
+    if pending is None and (_remembered(state, withdrawal) or (TAKEN,))[0] == WITHDRAWN:
+        return
+    if pending is None:
+        raise InvalidEvent(
+            f"`trade_id` {name} is " + ("already novated" if state.otc.find(slot, name) else "not a pending trade")
+        )
+    last = Timetable(state.market.house).last_withdrawal(pending.day)
+    if not eurex_novation.may_be_withdrawn(state.clock, last):
+        raise InvalidEvent(f"`trade_id` {name} could be withdrawn only until {time_text(last)}")
+    del state.otc.pending[slot, name]
+    state.otc.next_due = None
+    _remember(state, pending.cleared.trade, WITHDRAWN)
+    _tell(state, pending.cleared.trade, "withdrawn")
+
+
+def next_stage(state: State) -> float:
+    stage = Timetable(state.market.house).next_after(state.otc.timetable_done)[0] if state.otc.pending else math.inf
+    return min([stage, *(debit.counts_at for debit in state.otc.debits)])
+
+
+def run_timetable(state: State) -> None:
+    otc, timetable = state.otc, Timetable(state.market.house)
+    for debit in [each for each in otc.debits if each.counts_at <= state.clock]:
+        otc.debits.remove(debit)
+        _count_as_collateral(state, debit)
+    while otc.pending and (due := timetable.next_after(otc.timetable_done))[0] <= state.clock:
+        otc.timetable_done, day, stages = due
+        for stage in stages:
+            waiting = defaultdict[int, list[Pending]](list)
+            for pending in otc.pending.values():
+                if pending.day > day:
+                    continue
+                if lacking := _lacks_for_margin(state, pending):
+                    if stage == "novation":
+                        _tell_waiting(state, pending.cleared.trade, lacking)
+                else:
+                    waiting[int(state.accounts.table["margin_account"][pending.account])].append(pending)
+            state.remargin()
+            for margin_slot, trades in sorted(waiting.items()):
+                _run_stage(state, stage, day, margin_slot, trades)
+
+
+def _lacks_for_margin(state: State, pending: Pending) -> str | None:
+    currency, own = pending.cleared.trade.currency, state.accounts.definitions[pending.account].currency
+    if state.otc.book(currency).curves.discounting is None:
+        return f"{currency} curve"
+    return f"FX rate from {currency} to {own}" if math.isnan(state.market.fx.rate(currency, own)) else None
+
+
+def _tell_waiting(state: State, trade: OtcTrade, lacking: str) -> None:
+    message = f"there is no {lacking}, so backloaded trade {trade.trade_id} cannot be margined and stays pending"
+    state.outbox.publish(Notice(trade.member, "not_novated", "critical", message, account=trade.account))
+
+
+def _run_stage(state: State, stage: Stage, day: int, margin_slot: int, waiting: list[Pending]) -> None:
+    if stage == "preliminary":
+        _report(state, "preliminary", margin_slot, waiting)
+    elif stage == "margin_call":
+        _debit(state, day, margin_slot, waiting, _report(state, "margin_call", margin_slot, waiting))
+    elif stage == "novation" or (waiting := [each for each in waiting if 0 < each.debited_for <= day]):
+        # What was debited for is novated whatever the night has brought; any deficit is then called as usual (ours).
+        taken = _covered(state, margin_slot, waiting) if stage == "novation" else waiting
+        _report(state, "novation", margin_slot, taken)
+        for pending in taken:
+            _novate(state, pending.account, _as_novated(state, pending))
+
+
+def _covered(state: State, margin_slot: int, waiting: list[Pending]) -> list[Pending]:
+    """All together if the collateral covers that, as they may offset; otherwise one by one, in the order submitted."""
+    if not _cover_with(state, margin_slot, waiting)[1]:
+        return waiting
+    taken: list[Pending] = []
+    for pending in waiting:
+        if not _cover_with(state, margin_slot, [*taken, pending])[1]:
+            taken.append(pending)
+    return taken
+
+
+def _cover_with(state: State, margin_slot: int, trades: Sequence[Pending]) -> tuple[int, int]:
+    """The margin account's requirement and shortfall, were these trades novated. It works on copies."""
+    accounts, added = state.accounts, defaultdict[tuple[int, str], list[Cleared]](list)
+    for pending in trades:
+        added[pending.account, pending.cleared.trade.currency].append(_as_novated(state, pending))
+    slots = np.array(sorted({slot for slot, _ in added}), np.int64)
+    rows, margin = take_rows(accounts.table, slots), take_rows(accounts.margin_table, np.array([margin_slot]))
+    rows["margin_account"] = 0
+    for (slot, currency), more in added.items():
+        book, row = state.otc.book(currency), rows[np.searchsorted(slots, slot)]
+        book.remargin(state.otc.today)
+        rate = state.market.fx.rate(currency, accounts.definitions[slot].currency)
+        for field, before, after in zip(
+            ("otc_im", "unsettled"), book.assess(slot)[:2], book.assess(slot, more)[:2], strict=True
+        ):
+            change = (after - before) * rate
+            row[field] += round(max(min(change, MAX_VALUE), -MAX_VALUE) * FINE)
+    total_accounts(rows, np.arange(len(slots)), accounts.figures[slots], margin, SlotSet().array)
+    requirement = int(margin["requirement"][0])
+    collateral = to_minor(int(margin["collateral"][0]), int(margin["fine_per_minor"][0]))
+    return requirement, eurex_novation.shortfall(requirement, collateral)
+
+
+def _report(state: State, kind: OtcReportKind, margin_slot: int, trades: list[Pending]) -> int:
+    owner, amounts = state.accounts.margin_accounts[margin_slot], _cover_with(state, margin_slot, trades)
+    requirement, shortfall = (money_text(each, owner.decimals) for each in amounts)
+    names = [each.cleared.trade.trade_id for each in trades]
+    state.outbox.publish(OtcReport(owner.member, owner.id, kind, owner.currency, names, requirement, shortfall))
+    return amounts[1]
+
+
+def _debit(state: State, day: int, margin_slot: int, waiting: list[Pending], shortfall: int) -> None:
+    house, value_day, owner = (
+        state.market.house,
+        business_days_on("EUR", day, 1),
+        state.accounts.margin_accounts[margin_slot],
+    )
+    if all(pending.debited_for for pending in waiting):
+        return
+    for pending in waiting:
+        pending.debited_for = value_day
+    if shortfall:
+        value_date, account = date.fromordinal(value_day), state.accounts.definitions[waiting[0].account].account
+        settles_at = state.market.calendar.instant(value_date, house.settlement_time)
+        counts_at = min(settles_at, Timetable(house).instant(value_day, house.otc_debit_novation_time))
+        state.otc.debits.append(Debit(counts_at, margin_slot, owner.currency, shortfall))
+        amount = money_text(-shortfall, owner.decimals)
+        debit = Settlement(
+            owner.member, account, "direct_debit", owner.currency, amount, value_date, date.fromordinal(day)
+        )
+        debit.id, debit.margin_account = settlement_id(owner.member, owner.id, day, "direct_debit"), owner.id
+        state.outbox.publish(debit)
+
+
+def _count_as_collateral(state: State, debit: Debit) -> None:
+    """It raises the cash balance, which the next `collateral` event for that currency replaces."""
+    owner, pledges = state.accounts.margin_accounts[debit.margin_account], state.collateral.pledges.get(debit.currency)
+    balance, time = 0.0, state.clock
+    if pledges and debit.margin_account in pledges.row_of:
+        held = pledges.row(debit.margin_account)
+        balance, time = float(held["quantity"]), max(time, float(held["time"]))
+    balance += debit.minor / 10 ** decimals_of(debit.currency)
+    state.collateral.pledge(
+        debit.margin_account,
+        Collateral(datetime.fromtimestamp(time, UTC), owner.member, owner.id, debit.currency, balance),
+    )

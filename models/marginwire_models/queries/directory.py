@@ -1,0 +1,66 @@
+"""Who and what a shard knows: members, accounts, underlyings and instruments."""
+
+from collections.abc import KeysView
+from datetime import date
+from itertools import chain, islice
+
+from marginwire_models.engine.engine import Engine
+from marginwire_models.queries.breakdown import Row
+from marginwire_schemas.inputs import Account, Underlying
+from marginwire_schemas.outputs import Source
+
+
+class UnknownAccount(LookupError):
+    pass
+
+
+def find_account(engine: Engine, account: str, member: str | None = None) -> int:
+    accounts = engine.state.accounts
+    members = [member] if member else [each for each in accounts.of_member if (each, account) in accounts.slots]
+    if len(members) > 1:
+        raise UnknownAccount(f"members {', '.join(members[:5])} each have an account {account}; name the member")
+    if not members or (members[0], account) not in accounts.slots:
+        raise UnknownAccount(f"there is no account {account}" + (f" of member {member}" if member else ""))
+    return accounts.slots[members[0], account]
+
+
+def members(engine: Engine) -> KeysView[str]:
+    """Those that have an account."""
+    return engine.state.accounts.of_member.keys()
+
+
+def account_slots(engine: Engine, member: str | None = None, account: str | None = None) -> list[int]:
+    """The numbers that other queries know these accounts by, in the order of members and accounts."""
+    slots = sorted(engine.state.accounts.slots.items())
+    return [slot for (owner, name), slot in slots if member in (None, owner) and account in (None, name)]
+
+
+def account_of(engine: Engine, slot: int) -> Account:
+    return engine.state.accounts.definitions[slot]
+
+
+def underlyings(engine: Engine) -> dict[str, Underlying]:
+    return {name: listing.definition for name, listing in engine.state.market.listings.items()}
+
+
+def has_normal_options(engine: Engine, underlying: str) -> bool:
+    series = engine.state.market.listings[underlying].series.values()
+    return any(each.definition and each.definition.model == "normal" for each in series)
+
+
+def search_instruments(engine: Engine, text: str, count: int) -> list[Row]:
+    """Underlyings and then instruments whose id holds the text, in any case."""
+    market, wanted = engine.state.market, text.casefold()
+    listed = ((name, "underlying", name) for name in market.listings)
+    series = ((name, each.kind.name.lower(), each.listing.id) for name, each in market.instruments.items())
+    found = islice((each for each in chain(listed, series) if wanted in each[0].casefold()), count)
+    return [dict(zip(("instrument", "kind", "underlying"), each, strict=True)) for each in found]
+
+
+def held_events(engine: Engine) -> list[tuple[Source, str]]:
+    """Where each came from, and the name that it waits for."""
+    return [(held.entry.source(), held.need[-1]) for held in engine.state.held]
+
+
+def house_date(engine: Engine) -> date:
+    return engine.state.market.calendar.day_of(engine.clock)

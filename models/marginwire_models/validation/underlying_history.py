@@ -1,0 +1,62 @@
+"""What a backtest knows of one underlying, on the calendar that all of them share."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from msgspec.structs import replace
+
+from marginwire_models.numerics.arrays import Floats
+from marginwire_models.validation import calibration
+from marginwire_models.validation.calibration import Settings, carried_forward
+from marginwire_models.validation.history import Days, Mask
+from marginwire_schemas.inputs import Underlying
+
+MAX_DAYS_UNQUOTED = 5  # a holiday is bridged; after a longer gap the underlying has left
+
+
+@dataclass(frozen=True)
+class UnderlyingHistory:
+    definition: Underlying
+    horizon: int
+    prices: Floats
+    listed: Mask
+    price_ranges: Floats
+    volatility_ranges: Floats
+    # These two alone look ahead: the change over the horizon that starts on each day.
+    price_moves: Floats
+    volatility_moves: Floats
+
+    def definition_on(self, index: int) -> Underlying:
+        return replace(
+            self.definition,
+            price_range=float(self.price_ranges[index]),
+            volatility_range=float(self.volatility_ranges[index]),
+        )
+
+
+def history_of(
+    definition: Underlying, days: Days, prices: Floats, implied: Floats | None, settings: Settings, *, options: bool
+) -> UnderlyingHistory:
+    """Without `options` the volatility range stays as defined."""
+    horizon, quoted = settings.horizon_of(definition.kind), prices > 0
+    filled = carried_forward(np.where(quoted, prices, np.nan))
+    volatility_ranges, volatility_moves = np.full(len(days), definition.volatility_range), np.zeros(len(days))
+    if options:
+        volatilities = calibration.realised_volatility(prices) if implied is None else implied
+        volatility_ranges = calibration.volatility_ranges(days, volatilities, definition.kind, settings).values
+        if implied is not None:
+            volatility_moves = np.nan_to_num(_ahead(carried_forward(implied), horizon) - carried_forward(implied))
+    return UnderlyingHistory(
+        definition,
+        horizon,
+        filled,
+        np.convolve(quoted, np.ones(MAX_DAYS_UNQUOTED + 1))[: len(days)] > 0,
+        calibration.price_ranges(days, prices, definition.kind, settings).values,
+        volatility_ranges,
+        _ahead(filled, horizon) / filled - 1,
+        volatility_moves,
+    )
+
+
+def _ahead(values: Floats, days: int) -> Floats:
+    return np.append(values, np.full(days, np.nan))[days:]

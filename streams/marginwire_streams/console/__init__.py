@@ -1,0 +1,1 @@
+"""What a user reads: errors, logs, progress bars and tables."""

@@ -1,0 +1,197 @@
+"""Files of any format, as journal entries in the order of their times."""
+
+import heapq
+import math
+import sqlite3
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, suppress
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from itertools import chain
+from operator import itemgetter
+
+from msgspec.structs import asdict
+
+from marginwire_models.engine.steps import Timed, timed
+from marginwire_schemas.codec import InvalidEvent, decode, encode
+from marginwire_schemas.inputs import Clock
+from marginwire_schemas.journal import Entry
+from marginwire_streams.console.errors import CannotRun
+from marginwire_streams.formats.containers import Source, sources
+from marginwire_streams.formats.detection import Format, as_text, format_of
+from marginwire_streams.formats.fix.files import fix_entries
+from marginwire_streams.formats.json_files import document_entries, line_entries
+from marginwire_streams.formats.reading import Reading, plain, some
+from marginwire_streams.formats.tables.chains import chain_header, load_chain
+from marginwire_streams.formats.tables.definitions import Definitions, Fields, key_of
+from marginwire_streams.formats.tables.grids import Grid
+from marginwire_streams.formats.tables.headers import field_named, layout_of, not_understood
+from marginwire_streams.formats.tables.opening import grids_of
+from marginwire_streams.formats.tables.published import load_series
+from marginwire_streams.formats.tables.rows import Rows
+from marginwire_streams.formats.tables.series import series_of
+from marginwire_streams.formats.tables.spool import STREAM_RANK, Spool
+from marginwire_streams.formats.tables.values import parsed_defaults
+
+
+@dataclass
+class Understood:
+    """How one file or sheet was read."""
+
+    name: str
+    form: str
+    columns: dict[str, str] = field(default_factory=dict)
+
+
+def read_events(
+    names: Sequence[str],
+    reading: Reading | None = None,
+    *,
+    is_whole: bool = True,
+    understood: list[Understood] | None = None,
+) -> Iterator[Timed]:
+    """JSON and FIX stream in their own order; tables are read to their end first, and sorted by time.
+
+    Between files the earlier time goes first. Files that are not the whole book may rely on definitions elsewhere.
+    """
+    reading, understood = reading or Reading(), [] if understood is None else understood
+    with ExitStack() as stack:
+        streams, grids = list[tuple[Source, Format]](), list[Grid]()
+        found = [(source, format_of(source, reading)) for source in sources(names, stack)]
+        for source, form in found:
+            if form == "empty":
+                if all(other == "empty" for _, other in found) and not source.is_pipe:
+                    raise CannotRun(f"{source.name} is empty")
+                reading.say(f"{source.name} is empty")
+            elif form in ("text table", "xlsx"):
+                grids += grids_of(source, reading, stack)
+            else:
+                streams.append((source, form))
+                understood.append(Understood(source.name, form))
+        flows = [timed(_entries(source, form, reading)) for source, form in streams]
+        if not grids:
+            yield from heapq.merge(*flows, key=itemgetter(0))
+            return
+        defaults = parsed_defaults(reading)
+        spool = stack.enter_context(closing(Spool(Definitions(reading, defaults), reading.as_of)))
+        try:
+            histories = _load(grids, reading, defaults, spool, understood)
+            for at, (source, form) in enumerate(streams):
+                flows[at] = _surveyed(source, form, flows[at], reading, spool)
+            is_whole = is_whole and not any(source.is_pipe for source, _ in streams)
+            yield from _merged(spool, flows, histories, reading, is_whole)
+        except sqlite3.OperationalError as error:
+            raise CannotRun(f"cannot keep the tables in a temporary file ({error}); set TMPDIR") from None
+
+
+def _entries(source: Source, form: Format, reading: Reading) -> Iterator[Entry]:
+    with source.open() as stream:
+        if form == "FIX":
+            yield from fix_entries(source.name, stream, reading.defaults)
+        else:
+            yield from (document_entries if form == "JSON" else line_entries)(
+                source.name, as_text(stream, source, reading)
+            )
+
+
+def _load(
+    grids: list[Grid], reading: Reading, defaults: Fields, spool: Spool, understood: list[Understood]
+) -> dict[str, float]:
+    """Return the last time of each history. Histories reach far, so they have no say in the time of other rows."""
+    histories, headers = dict[str, float](), set[str]()
+    for grid in grids:
+        spool.begin(grid.name)
+        headers.update(plain(cell) for _, row in grid.top for cell in row)
+        if not grid.top:
+            reading.say(f"{grid.name} is empty")
+        elif header := chain_header(grid):
+            load_chain(grid, header, reading, spool)
+            understood.append(Understood(grid.name, f"{grid.form}; a Cboe option chain"))
+        elif layout := layout_of(grid, reading, alone=len(grids) == 1):
+            rows = Rows(layout, reading, defaults, spool)
+            rows.load()
+            form = f"{grid.form}; header on line {layout.line}; {layout.kind or 'typed'} rows, by {layout.why}"
+            columns = {name: rows.used.get(at, "(left out)") for at, name in enumerate(layout.headers) if name}
+            understood.append(Understood(grid.name, form, columns))
+        elif series := series_of(grid, reading, adjusted=False):
+            span, spool.first, spool.last = (spool.first, spool.last), math.inf, -math.inf
+            kind = load_series(series, reading, defaults, spool)
+            histories[grid.name], (spool.first, spool.last) = spool.last, span
+            columns = {f"{at + 1}: {series.cells.headers[at]}": name for at, name in series.names.items()}
+            understood.append(Understood(grid.name, f"{grid.form}; a history of `{kind}`", columns))
+        elif len(grids) > 1 and not grid.delimiter and all(sum(map(bool, row)) == 1 for _, row in grid.top):
+            reading.say(f"{grid.name} holds no table, so it is left out")
+        else:
+            raise not_understood(grid)
+        if grid.top and spool.counts[-1] == Counter():
+            reading.say(f"{grid.name} gives no events")
+    for column, name in reading.columns.items():
+        if not {plain(column), plain(name)} & headers - {""}:
+            reading.say(f"--map {column}={name}: no table of events has such a column")
+        elif name and not histories and not (field_named(name) or field_named(column)):
+            raise CannotRun(f"--map {column}={name}: {name} is not a field; docs/files.md lists them")
+    if not any(spool.counts) and len(understood) <= len(grids):
+        raise CannotRun(f"{some([grid.name for grid in grids])}: there are no rows to read")
+    return histories
+
+
+def _surveyed(source: Source, form: Format, flow: Iterator[Timed], reading: Reading, spool: Spool) -> Iterator[Timed]:
+    """Tables need to know the other files' times and definitions. Of a pipe, only the start is known."""
+    spool.begin(source.name)
+    start = [first] if source.is_pipe and (first := next(flow, None)) else []
+    for entry in (entry for _, entry in start) if source.is_pipe else _entries(source, form, reading):
+        with suppress(InvalidEvent):
+            if entry.refusal is None:
+                event = decode(entry.raw)[0]
+                kind, fields = str(event.__struct_config__.tag), asdict(event)
+                spool.note(kind, fields, event.time.timestamp())
+                if form == "FIX" and fields["instrument"]:
+                    spool.definitions.describe(fields, {}, (source.name, entry.offset))
+                if key := key_of(kind, fields):
+                    if (origin := spool.definitions.defined.get(key, {}).get("origin")) and origin[0] in spool.untimed:
+                        reading.say(f"{source.name} defines the {kind} again, and replaces that of {origin[0]}")
+                    spool.definitions.defined[key] = fields
+                    spool.streamed.add(key)
+    return chain(start, flow)
+
+
+def _merged(
+    spool: Spool, flows: list[Iterator[Timed]], histories: dict[str, float], reading: Reading, is_whole: bool
+) -> Iterator[Timed]:
+    implied = list(spool.definitions.implied(is_whole=is_whole))
+    for fields, origin in implied:
+        spool.imply(fields, origin)
+    first, last = _span(spool, histories, reading)
+    # A history's past comes at the book's start, or the clock would run through years of missed closes.
+    floor = first if spool.untimed or math.isfinite(spool.first) else -math.inf
+    opening = max(floor, min(first, spool.first_price))
+    tables = spool.entries(first, last, opening, floor)
+    if implied or (histories and floor == first):  # or a service on the events' clock would start at their early dates
+        clock = Entry(encode(Clock(datetime.fromtimestamp(opening, UTC))), spool.origins[0], None, 0)
+        tables = heapq.merge([(opening, 0, clock)], tables, key=itemgetter(0, 1))
+    ranked = [((time, STREAM_RANK, entry) for time, entry in flow) for flow in flows]
+    for time, _, entry in heapq.merge(tables, *ranked, key=itemgetter(0, 1)):
+        yield time, entry
+
+
+def _span(spool: Spool, histories: dict[str, float], reading: Reading) -> tuple[float, float]:
+    first, last, whence = spool.first, spool.last, "from the other rows"
+    if math.isinf(first):
+        first = last = max(histories.values(), default=-math.inf)
+    if math.isinf(first):
+        first = last = (reading.as_of or datetime.now(UTC).replace(microsecond=0)).timestamp()
+        whence = "the time now, so the result will differ another day"
+    if spool.untimed:
+        times = (
+            _text(first) if first == last else f"{_text(first)} (definitions, positions) or {_text(last)} (the rest)"
+        )
+        reading.say(f"rows with no time in {some(list(spool.untimed), 3)} take {times}, {whence}; see --as-of")
+    for name, end in histories.items():
+        if end > last:
+            reading.say(f"{name} moves the clock on to {_text(end)}, past the other files; --as-of cuts it short")
+    return first, last
+
+
+def _text(time: float) -> str:
+    return datetime.fromtimestamp(time, UTC).isoformat()

@@ -1,0 +1,48 @@
+"""What the user has said about how to read files. It imports little, so that `--help` stays fast."""
+
+import re
+import sys
+from dataclasses import dataclass, field
+from datetime import datetime, tzinfo
+
+from marginwire_streams.console.text import printable
+
+
+class BadCell(ValueError):
+    """Refuses one row."""
+
+
+class Ambiguous(Exception):
+    """Stops the command, since a guess would hold for the whole file. The message names the option that settles it."""
+
+
+def plain(header: str) -> str:
+    """A header without its case, spaces and punctuation."""
+    return re.sub(r"[\W_]+", "", header.casefold())
+
+
+@dataclass
+class Reading:
+    columns: dict[str, str] = field(default_factory=dict)  # header → field, or "" to leave it out
+    types: dict[str, str] = field(default_factory=dict)  # file or sheet → event type; "" for any table in doubt
+    defaults: dict[str, str] = field(default_factory=dict)
+    zone: tzinfo | None = None
+    date_order: str | None = None
+    decimal: str | None = None  # the mark itself
+    rate_units: dict[str, str] = field(default_factory=dict)  # plain header or field → unit; "" for all
+    encoding: str | None = None
+    sheets: tuple[str, ...] = ()
+    as_of: datetime | None = None
+    quiet: bool = False
+    said: set[str] = field(default_factory=set)
+
+    def say(self, assumption: str) -> None:
+        """Nothing is assumed in silence, and nothing is said twice."""
+        if assumption not in self.said:
+            self.said.add(assumption)
+            if not self.quiet:
+                print(printable(f"note: {assumption}"), file=sys.stderr)
+
+
+def some(names: list[str], most: int = 6) -> str:
+    return ", ".join(name[:60] for name in names[:most]) + (f" and {len(names) - most} more" if names[most:] else "")

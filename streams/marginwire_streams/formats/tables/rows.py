@@ -1,0 +1,224 @@
+"""A table's rows as events."""
+
+import re
+from datetime import datetime
+from functools import lru_cache
+from typing import Any
+
+from marginwire_schemas.codec import INPUT_BY_TYPE
+from marginwire_streams.console.errors import CannotRun
+from marginwire_streams.formats.reading import Ambiguous, BadCell, Reading, some
+from marginwire_streams.formats.tables import dates
+from marginwire_streams.formats.tables.cells import NO_VALUE, Cells
+from marginwire_streams.formats.tables.definitions import DESCRIBING, Fields
+from marginwire_streams.formats.tables.grids import TOTAL, is_remark
+from marginwire_streams.formats.tables.headers import Layout, event_type
+from marginwire_streams.formats.tables.spellings import name_series, sign_quantity, split_pair
+from marginwire_streams.formats.tables.spool import Spool
+from marginwire_streams.formats.tables.values import DATED, Parser, Values, is_numeric
+
+_SIZE = {"side", "long", "short"}
+_EXTRA = {
+    "trade": DESCRIBING | _SIZE,
+    "position": DESCRIBING | _SIZE | {"mark", "volatility"},
+    "price": DESCRIBING | {"bid", "ask"},
+    "exercise": _SIZE,
+    "fx": {"pair"},
+    "curve": {"tenor", "rate"},
+    "concentration_limit": {"up", "factor", "down"},
+}
+# A field that has no column of its own may take one of these.
+_STAND_INS = {
+    "trade": {"price": "mark", "side": "direction"},
+    "position": {"side": "direction action"},
+    "price": {"price": "mark"},
+    "final_price": {"price": "mark", "instrument": "underlying"},
+    "underlying": {"underlying": "instrument", "kind": "underlying_kind"},
+    "split": {"underlying": "instrument"},
+    "account": {"currency": "account_currency"},
+    "collateral": {"margin_account": "account", "asset": "instrument currency"},
+    "otc_trade": {"direction": "side", "fixed_rate": "rate", "end": "expiry"},
+    "fx": {"rate": "price mark", "pair": "instrument"},
+}
+_PARTS = {"curve": ("points", ("tenor", "rate")), "concentration_limit": ("tiers", ("up", "factor", "down"))}
+_SUBTOTAL = re.compile(r"^(sub-?)?total\b|\btotal:?$", re.IGNORECASE)
+
+Plan = list[tuple[str, int, Parser, frozenset[str]]]
+
+
+class Rows:
+    def __init__(self, layout: Layout, reading: Reading, defaults: Fields, spool: Spool) -> None:
+        self.used: dict[int, str] = {}
+        self._layout, self._reading, self._defaults, self._spool = layout, reading, defaults, spool
+        self._name, columns = layout.grid.name, layout.columns
+        numeric = [at for name, at in columns.items() if is_numeric(name)]
+        dated = [at for name, at in columns.items() if name in DATED]
+        self._cells = Cells(layout.grid, layout.line, layout.headers, numeric, dated, reading)
+        self._values = Values(self._cells, reading)
+        self._plans: dict[str, tuple[Plan, Fields]] = {}
+        self._groups: dict[str, tuple[int, datetime | None, Fields]] = {}
+        self._instant = lru_cache(16)(self._cells.instant)
+        self._said: set[str] = set()
+
+    def load(self) -> None:
+        layout, spool, skipped = self._layout, self._spool, list[str]()
+        for line, row in layout.grid.below(layout.line):
+            if row == layout.headers:
+                continue
+            if self._is_summary(row):
+                skipped += [str(line)] if len(skipped) < 1000 else []
+                continue
+            try:
+                self._row(line, self._cells.fitted(row))
+            except BadCell as error:
+                if layout.kind in _PARTS:  # without one of its points, a curve is another curve
+                    raise CannotRun(f"{self._name}:{line}: {error}") from None
+                spool.refuse(line, row, str(error))
+        for line, moment, fields in self._groups.values():
+            try:
+                spool.add(line, moment, fields)
+            except BadCell as error:
+                spool.refuse(line, [], str(error))
+        self._values.finish()
+        if skipped:
+            self._reading.say(f"{self._name}: left out as totals or remarks: line {some(skipped)}")
+        unused = [header for at, header in enumerate(layout.headers) if header and at not in self.used]
+        if unused and self._plans:
+            self._reading.say(f"{self._name}: columns left out: {some(unused, 12)}; --map COLUMN=FIELD reads one")
+
+    def _is_summary(self, row: list[str]) -> bool:
+        label = row[0] or next(filter(None, row))
+        if TOTAL.fullmatch(label) or _SUBTOTAL.search(label):
+            columns = self._layout.columns
+            at = columns.get("instrument", columns.get("underlying", row.index(label)))
+            named = row[at] if at < len(row) else ""
+            # TOTAL is also a ticker, whose row is filled in.
+            is_ticker = label.isupper() and all(column < len(row) and row[column] for column in columns.values())
+            return not named or (named == label and bool(TOTAL.fullmatch(label)) and not is_ticker)
+        return " " in label and is_remark(row)
+
+    def _plan(self, kind: str) -> tuple[Plan, Fields]:
+        own, columns = set(INPUT_BY_TYPE[kind].__struct_fields__) - {"time"}, dict(self._layout.columns)
+        for name, others in _STAND_INS.get(kind, {}).items():
+            if name not in columns and (other := next((each for each in others.split() if each in columns), None)):
+                columns[name] = columns.pop(other)
+        plan: Plan = []
+        for name, at in columns.items():
+            if name in own or name in _EXTRA.get(kind, ()):
+                is_value = is_numeric(name) or name in DATED or name in ("right", "exercise", "settlement")
+                parse = lru_cache(256, typed=True)(self._values.parser(kind, name, at))  # NA and ND are also tickers
+                plan.append((name, at, parse, NO_VALUE if is_value else frozenset({"", "N/A", "#N/A", "NULL"})))
+                self.used[at] = name
+        given = {name: value for name, value in self._defaults.items() if name in own}
+        if kind == "instrument" or (given.get("kind") in ("house", "customer")) != (kind == "account"):
+            given = {name: value for name, value in given.items() if name != "kind" and kind != "instrument"}
+        for name in sorted(own & {"member", "account"} - columns.keys() - given.keys()):
+            self._spool.definitions.missing[name][self._name] = None
+            given[name] = "?"  # the rows are still read, so that one message can name all that is missing
+        self._plans[kind] = plan, given | {"type": kind}
+        return self._plans[kind]
+
+    def _row(self, line: int, row: list[str]) -> None:
+        kind, at = self._layout.kind, self._layout.columns.get("type", 0)
+        try:
+            if not kind:
+                self.used[at] = "type"
+                if not (kind := event_type(row[at]) or ""):
+                    raise BadCell(f"is not one of {', '.join(INPUT_BY_TYPE)}")
+            plan, given = self._plans.get(kind) or self._plan(kind)
+            fields = given.copy()
+            for name, at, parse, blanks in plan:
+                if row[at] not in blanks:
+                    fields[name] = parse(row[at])
+                elif name == "side" and fields.get("action") != "cancel" and self._needs_side(row):
+                    raise BadCell("is empty, so the quantity has no sign")
+            moment, (at, text) = None, self._time_text(kind, row)
+            if text:
+                moment = self._instant(at, text)
+            elif text is not None and INPUT_BY_TYPE[kind].topic != "reference" and not self._reading.as_of:
+                raise BadCell("is empty; fill it in, or give such rows a time with --as-of")
+        except Ambiguous as error:
+            raise self._cells.stop(line, at, row[at], error) from None
+        except BadCell as error:
+            raise BadCell(self._cells.problem(at, row[at], error)) from None
+        try:
+            self._event(line, moment, kind, fields)
+        except BadCell as error:
+            named = re.match(r"`(\w+)`", str(error))
+            column = self._layout.columns.get(named[1]) if named else None
+            raise BadCell(error if column is None else f"column {self._layout.headers[column]!r}: {error}") from None
+
+    def _needs_side(self, row: list[str]) -> bool:
+        at = self._layout.columns.get("quantity")
+        return at is not None and row[at] not in ("", "0") and not row[at].startswith("-")
+
+    def _time_text(self, kind: str, row: list[str]) -> tuple[int, str | None]:
+        """None where the table has no times. A date and a time of day may have a column each."""
+        clock, day = self._layout.columns.get("time"), self._layout.columns.get("date")
+        if day is not None and "date" not in INPUT_BY_TYPE[kind].__struct_fields__:
+            self.used[day] = "time"
+            if clock is None or not row[clock]:
+                return day, row[day]
+        if clock is None:
+            return 0, None
+        self.used[clock] = "time"
+        if day is not None and row[day] and ":" in row[clock][:3]:
+            return day, f"{dates.split(row[day])[0]} {row[clock]}"
+        if "utc" in self._layout.headers[clock].lower() and (time := dates.split(row[clock])[1]) and not time.tzinfo:
+            return clock, row[clock] + "Z"
+        return clock, row[clock]
+
+    def _event(self, line: int, moment: datetime | None, kind: str, fields: Fields) -> None:
+        spool, terms = self._spool, dict[str, Any]()
+        if kind in ("trade", "position", "exercise"):
+            sign_quantity(fields)
+        if kind in ("trade", "position", "price", "instrument", "exercise", "final_price"):
+            name_series(fields)
+        if kind in ("trade", "position", "price"):
+            terms = {name: fields.pop(name) for name in DESCRIBING.intersection(fields)}
+        if kind == "trade" and "trade_id" not in fields:
+            if ("trade_id" in self._layout.columns and self._layout.kind) or fields.get("action", "new") != "new":
+                raise BadCell("`trade_id` is required")
+            self._once("ids", "trades get ids from their content, so a trade that is in two files counts once")
+        elif kind == "position":
+            quote = {name: fields.pop(key) for key, name in (("mark", "price"), ("volatility",) * 2) if key in fields}
+            if quote and "instrument" in fields:
+                spool.add(line, moment, {"type": "price", "instrument": fields["instrument"]} | quote)
+            if "price" not in fields:
+                self._once("price", "a position with no `price` is taken at the latest price, with no profit or loss")
+        elif kind == "price":
+            bid, ask = fields.pop("bid", None), fields.pop("ask", None)
+            if "price" not in fields and bid is not None and ask:
+                fields["price"] = (bid + ask) / 2
+                self._once("mid", "a price is the middle of bid and ask")
+            if fields.get("volatility") == 0 and "price" in fields:
+                del fields["volatility"]
+                self._once("zero", "a volatility of 0 beside a price is taken as missing")
+            if terms and "instrument" in fields and not fields.keys() & {"price", "volatility"}:
+                spool.definitions.describe(fields, terms, (self._name, line))
+        elif kind == "fx":
+            split_pair(fields)
+        elif kind == "underlying":
+            spool.definitions.assume(fields, "kind", "stock", fields.get("underlying", "?"))
+        elif kind == "instrument" and "instrument" in fields:
+            fields = spool.definitions.series(fields["instrument"], fields) | {"type": kind}
+        elif kind in _PARTS and _PARTS[kind][0] not in fields:
+            return self._part(line, moment, fields, *_PARTS[kind])
+        spool.add(line, moment, fields, once=bool(self._layout.kind))
+        if kind in ("trade", "position", "price", "otc_trade"):
+            spool.definitions.describe(fields, terms, (self._name, line))
+        return None
+
+    def _part(self, line: int, moment: datetime | None, fields: Fields, whole: str, names: tuple[str, ...]) -> None:
+        """A curve has a row for each point, and a limit one for each tier."""
+        if absent := [name for name in names if name not in fields]:
+            raise BadCell(f"`{absent[0]}` is required")
+        part = {name: fields.pop(name) for name in names}
+        group = self._groups.setdefault(repr((moment, fields)), (line, moment, fields | {whole: []}))[2]
+        group[whole].append(part if whole == "tiers" else list(part.values()))
+        group[whole].sort(key=lambda each: each["up" if whole == "tiers" else 0])
+
+    def _once(self, what: str, assumption: str) -> None:
+        if what not in self._said:
+            self._said.add(what)
+            self._reading.say(f"{self._name}: {assumption}")

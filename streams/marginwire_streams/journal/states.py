@@ -1,0 +1,68 @@
+"""A shard as it stood at an earlier time, from the journal."""
+
+import math
+from collections.abc import Generator, Iterator
+from contextlib import suppress
+from operator import itemgetter
+
+from confluent_kafka import TopicPartition
+
+from marginwire_models.engine import snapshot
+from marginwire_models.engine.engine import Engine
+from marginwire_models.engine.snapshot import UnreadableSnapshot
+from marginwire_schemas.journal import Step
+from marginwire_streams.console.errors import CannotRun
+from marginwire_streams.journal.records import steps_of
+from marginwire_streams.journal.snapshots import newest_first
+from marginwire_streams.kafka.cluster import Cluster
+from marginwire_streams.kafka.reader import Reader
+from marginwire_streams.kafka.retries import CALL_SECONDS, Retries
+from marginwire_streams.kafka.topics import ARCHIVE, JOURNAL, SNAPSHOTS
+
+
+def committed_offsets(cluster: Cluster, shards: int) -> list[tuple[int, int]]:
+    """For each shard, the journal offset that its published events reach to, and their number."""
+    consumer = cluster.consumer("shards")  # it never subscribes, so the group does not notice it
+    wanted = [TopicPartition(cluster.topic(JOURNAL), shard) for shard in range(shards)]
+    try:
+        answers = Retries().retry("tell the committed offsets", lambda: consumer.committed(wanted, CALL_SECONDS))
+    finally:
+        consumer.close()
+    answers.sort(key=lambda each: each.partition)
+    return [(max(each.offset, 0), int(each.metadata) if (each.metadata or "").isdigit() else 0) for each in answers]  # type: ignore[arg-type]
+
+
+def _stored_states(reader: Reader, shard: int, time: float) -> Iterator[tuple[bytes, int]]:
+    """Newest first: the snapshots that are no later than `time` and that the journal still leads on from."""
+    first_kept = reader.bounds(JOURNAL, shard)[0]
+    for topic in (SNAPSHOTS, ARCHIVE):
+        # On the wall clock, what was stored well after `time` need not be read to know that it is too late.
+        end = reader.offset_at(topic, shard, time + 600) if topic == ARCHIVE and time < math.inf else None
+        for stored in newest_first(reader, shard, [], topic, end):
+            with suppress(UnreadableSnapshot):
+                if stored.journal_offset >= first_kept and snapshot.read(stored.state).clock <= time:
+                    yield stored.state, stored.journal_offset
+
+
+def latest_state(reader: Reader, shard: int, time: float = math.inf) -> tuple[Engine, int]:
+    """The latest stored state that is no later than `time`, and the journal offset that it leads on to."""
+    for state, offset in _stored_states(reader, shard, time):
+        return Engine.restore(state), offset
+    if reader.bounds(JOURNAL, shard)[0] > 0:
+        raise CannotRun(f"the journal and snapshots of shard {shard} no longer reach back that far")
+    return Engine(shard), 0
+
+
+def earliest_state(reader: Reader, shard: int) -> tuple[Engine, int]:
+    if reader.bounds(JOURNAL, shard)[0] == 0:
+        return Engine(shard), 0
+    earliest = min(_stored_states(reader, shard, math.inf), key=itemgetter(1), default=None)
+    if earliest is None:
+        raise CannotRun(f"the journal of shard {shard} has expired past every snapshot")
+    return Engine.restore(earliest[0]), earliest[1]
+
+
+def steps_from(reader: Reader, shard: int, time: float) -> tuple[Engine, Generator[Step, None, None]]:
+    engine, offset = latest_state(reader, shard, time)
+    engine.keep_quiet()
+    return engine, (step for message in reader.read(JOURNAL, shard, offset) for step in steps_of(message))

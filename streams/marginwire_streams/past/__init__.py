@@ -1,1 +1,0 @@
-"""Replaying the journal: the audit, and accounts as they stood."""

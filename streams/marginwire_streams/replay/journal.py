@@ -1,0 +1,40 @@
+"""Shards as they stood at some time, from a running service's journal."""
+
+from collections.abc import Iterator
+from contextlib import closing
+
+from marginwire_models.engine.cursor import Cursor
+from marginwire_models.engine.engine import Engine
+from marginwire_models.queries.directory import account_of, account_slots
+from marginwire_streams.console.errors import CannotRun
+from marginwire_streams.journal.records import shard_of
+from marginwire_streams.journal.states import steps_from
+from marginwire_streams.kafka.cluster import Cluster
+from marginwire_streams.kafka.reader import Reader
+from marginwire_streams.kafka.topics import existing_shard_count
+
+
+def engines_at(cluster: Cluster, member: str | None, time: float) -> Iterator[Engine]:
+    """The member's shard, or each in turn."""
+    shards = existing_shard_count(cluster)
+    with Reader(cluster) as reader:
+        for shard in [shard_of(member, shards)] if member else range(shards):
+            engine, steps = steps_from(reader, shard, time)
+            with closing(steps):
+                for step in Cursor(engine, steps).until(time):
+                    engine.step(step)
+            yield engine
+
+
+def engine_with(cluster: Cluster, account: str, member: str | None, time: float) -> tuple[Engine, int]:
+    found = [
+        (engine, slot)
+        for engine in engines_at(cluster, member, time)
+        for slot in account_slots(engine, member, account)
+    ]
+    if len(found) > 1:
+        members = ", ".join(account_of(engine, slot).member for engine, slot in found[:5])
+        raise CannotRun(f"members {members} each have an account {account}; name the member")
+    if not found:
+        raise CannotRun(f"there was no account {account} at that time")
+    return found[0]

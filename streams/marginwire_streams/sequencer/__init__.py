@@ -1,0 +1,1 @@
+"""The sequencer role: from the input topics to the journal."""

@@ -1,0 +1,216 @@
+"""The shard role: journal to engine to output topics, in one transaction with the journal's offsets."""
+
+import gc
+import logging
+import time
+from dataclasses import dataclass, field
+from urllib.parse import quote
+
+from confluent_kafka import Message
+
+from marginwire_models.engine.engine import Engine
+from marginwire_models.queries.warm_up import warm_up
+from marginwire_schemas.codec import encode
+from marginwire_schemas.journal import Step
+from marginwire_schemas.outputs import OUTPUT_TOPICS, Output
+from marginwire_streams.console.errors import CannotRun
+from marginwire_streams.journal.records import steps_of
+from marginwire_streams.journal.recovery import recover
+from marginwire_streams.journal.snapshots import SnapshotWriter
+from marginwire_streams.kafka.group import Committed, Group, Partition
+from marginwire_streams.kafka.topics import JOURNAL
+from marginwire_streams.kafka.transactions import ANY_PARTITION, Record, Transactions
+from marginwire_streams.role.settings import Settings
+from marginwire_streams.role.status import Role
+from marginwire_streams.shard.metrics import ShardMetrics
+
+GROUP = "shards"
+BATCH_RECORDS = 16
+MAX_WAITING_BYTES = 32 << 20
+SNAPSHOT_AGE_SECONDS = 600
+
+log = logging.getLogger(__name__)
+
+
+@dataclass
+class Shard:
+    number: int
+    engine: Engine
+    committed: int  # journal offsets: of the first record whose outputs are not committed,
+    position: int  # of the first that the engine has not seen,
+    snapshot: int  # and of the first after the latest snapshot; negative without one
+    unsent: list[Record] = field(default_factory=list)
+    waiting: list[Step] = field(default_factory=list)  # read, and after `position`
+    waiting_bytes: int = 0
+    busy_seconds: float = 0.0  # what a recovery would have to repeat
+    snapshot_time: float = field(default_factory=time.monotonic)
+
+    @property
+    def snapshot_age(self) -> float:
+        return time.monotonic() - self.snapshot_time if self.position > max(self.snapshot, 0) else 0.0
+
+
+class ShardWorker:
+    def __init__(self, settings: Settings, role: Role) -> None:
+        warm_up()  # before joining: a worker that compiles would hold up the shards that it is given
+        self._cluster, self._role, self._snapshot_seconds = settings.cluster, role, settings.snapshot_seconds
+        self._journal = self._cluster.topic(JOURNAL)
+        self._topics = {name: self._cluster.topic(name) for name in OUTPUT_TOPICS}
+        self._keys: dict[tuple[str, ...], bytes] = {}
+        self._shards: dict[int, Shard] = {}
+        self._assigned: Committed = {}
+        self._in_doubt = False
+        self._snapshots = SnapshotWriter(self._cluster)
+        self._transactions = Transactions(self._cluster, GROUP, role.retries)
+        self._group = Group(
+            self._cluster,
+            GROUP,
+            [JOURNAL],
+            role.retries,
+            cooperative=True,
+            on_assign=self._take_over,
+            on_revoke=self._hand_over,
+            on_lost=self._drop,
+            on_expired=self._refuse_expired,
+        )
+        self._metrics = ShardMetrics(role.registry, self._cluster.prefix, settings.shards or 0)
+        role.export_commit_age()
+
+    def run(self) -> None:
+        try:
+            while not self._role.stopping.is_set():
+                self._turn()
+            self._hand_over([(self._journal, number) for number in self._shards])
+            self._snapshots.wait()
+        finally:
+            self._group.close()
+
+    def _turn(self) -> None:
+        messages = self._group.take(BATCH_RECORDS, 0.1)
+        while self._assigned:
+            (_, number), (offset, note) = self._assigned.popitem()
+            self._shards[number] = self._recover(number, offset, note)
+        if self._in_doubt:  # nothing new is taken on meanwhile, so an outage costs no memory
+            self._settle_doubt()
+        else:
+            for message in messages:
+                self._apply(message)
+        self._in_doubt = not self._commit()
+        if not self._in_doubt:
+            self._snapshot_if_due()
+            self._role.note_progress(ready=self._group.joined)
+        if self._metrics.is_due:
+            self._metrics.update({number: (each.engine, each.snapshot_age) for number, each in self._shards.items()})
+
+    def _recover(self, number: int, offset: int, note: str) -> Shard:
+        started = time.monotonic()
+        gc.unfreeze()
+        while True:
+            try:
+                engine, snapshot = recover(self._cluster, number, offset, note, self._role.retries)
+                break
+            except CannotRun:
+                # If we were replaced meanwhile, the new owner's snapshots lie ahead of our offset. That is no damage.
+                [latest] = self._group.committed([(self._journal, number)]).values()
+                if latest[0] == offset:
+                    raise
+                (offset, note), self._in_doubt = latest, True
+        gc.collect()
+        gc.freeze()  # the book is here to stay, so no later collection need walk it
+        offset, seconds = max(offset, 0), time.monotonic() - started
+        fields = {
+            "shard": number,
+            "offset": offset,
+            "replayed": offset - max(snapshot, 0),
+            "seconds": round(seconds, 3),
+        }
+        log.info("shard %d is at work", number, extra={"fields": fields})
+        return Shard(number, engine, offset, offset, snapshot, busy_seconds=seconds if snapshot < offset else 0)
+
+    def _apply(self, message: Message) -> None:
+        """A step's parts wait for its end, so that a shard always stands where a snapshot can be taken."""
+        shard, started = self._shards[message.partition() or 0], time.monotonic()
+        self._metrics.note_taken(message)
+        shard.waiting += steps_of(message)
+        shard.waiting_bytes += len(message)
+        if not shard.waiting[-1].partial or shard.waiting_bytes > MAX_WAITING_BYTES:
+            for step in shard.waiting:
+                shard.unsent += map(self._record, shard.engine.step(step))
+            shard.position, shard.waiting, shard.waiting_bytes = (message.offset() or 0) + 1, [], 0
+        shard.busy_seconds += time.monotonic() - started
+
+    def _record(self, output: Output) -> Record:
+        parts = output.key()
+        key = self._keys.get(parts)
+        if key is None:
+            key = self._keys[parts] = "/".join(quote(part, safe="") for part in parts).encode() or b"house"
+        return self._topics[output.topic], encode(output), key, ANY_PARTITION
+
+    def _commit(self) -> bool:
+        moved = [shard for shard in self._shards.values() if shard.position > shard.committed]
+        if not moved:
+            return True
+        # The sequence number goes with the offset, so that a recovery can prove that it came to the same place.
+        offsets = {(self._journal, each.number): (each.position, str(each.engine.sequence)) for each in moved}
+        if not self._transactions.commit([record for each in moved for record in each.unsent], offsets, self._group):
+            return False
+        for shard in moved:
+            self._note_committed(shard)
+        self._metrics.lag.set(self._group.lag())
+        return True
+
+    def _note_committed(self, shard: Shard) -> None:
+        self._metrics.note_committed(shard.unsent)
+        shard.committed, shard.unsent = shard.position, []
+
+    def _settle_doubt(self) -> None:
+        """After a failed commit only the broker knows what counts: all of it, none of it, or another worker's."""
+        for (_, number), (offset, note) in self._group.committed(self._group.positions).items():
+            shard = self._shards[number]
+            shard.waiting, shard.waiting_bytes = [], 0
+            if offset == shard.position:
+                self._note_committed(shard)
+            elif max(offset, 0) != shard.committed:
+                self._shards[number] = self._recover(number, offset, note)
+        self._group.rewind({(self._journal, number): shard.position for number, shard in self._shards.items()})
+
+    def _snapshot_if_due(self) -> None:
+        for shard in self._shards.values() if self._snapshot_seconds is not None else ():
+            is_old = shard.snapshot_age > SNAPSHOT_AGE_SECONDS
+            is_due = shard.snapshot < 0 or is_old or shard.busy_seconds > (self._snapshot_seconds or 0)
+            if is_due and self._snapshots.is_idle:
+                self._snapshot(shard)
+
+    def _snapshot(self, shard: Shard) -> None:
+        is_settled = shard.committed == shard.position > max(shard.snapshot, 0) and not shard.engine.is_inside_step
+        if is_settled and self._snapshot_seconds is not None:
+            self._snapshots.write(shard.number, shard.position, shard.engine.snapshot_parts())
+            shard.snapshot, shard.busy_seconds, shard.snapshot_time = shard.position, 0.0, time.monotonic()
+
+    def _take_over(self, committed: Committed) -> dict[Partition, int]:
+        self._assigned |= committed  # recovered outside the callback, so that the group's other workers go on
+        return {partition: max(offset, 0) for partition, (offset, _) in committed.items()}
+
+    def _hand_over(self, partitions: list[Partition]) -> None:
+        """With a snapshot, so that the next owner replays nothing."""
+        for _, number in partitions:
+            if shard := self._shards.get(number):
+                self._snapshot(shard)
+        self._drop(partitions)
+        self._snapshots.wait_until_stored()
+
+    def _drop(self, partitions: list[Partition]) -> None:
+        """Without a snapshot: one of a lost shard would bury the new owner's later ones."""
+        for partition in partitions:
+            self._assigned.pop(partition, None)
+            if shard := self._shards.pop(partition[1], None):
+                gc.unfreeze()
+                log.info("shard %d is given up", shard.number, extra={"fields": {"shard": shard.number}})
+                del shard
+                gc.collect()  # a book is full of cycles
+
+    def _refuse_expired(self, partition: Partition) -> None:
+        raise CannotRun(
+            f"shard {partition[1]} cannot go on: {self._journal} no longer holds offset "
+            f"{self._group.positions[partition]}, which it has not processed"
+        )

@@ -1,0 +1,1 @@
+"""The validator role: every credit group's λ, at an interval."""

@@ -65,3 +65,9 @@ def test_report_gives_one_total_in_each_format_and_keeps_ids_as_text():
     assert "543,625.00" in table
     assert (row["account"], account["account"]) == ("'=[red]1\x1b", "=[red]1\x1b")
     assert "=[red]1\\x1b" in table
+
+
+def test_validate_takes_a_foreign_holding_whose_currency_has_no_history():
+    run = marginwire("validate", "examples/book", "--history", "examples/history.csv", "--scenarios", 1000, "--json")
+    assert run.returncode == 0
+    assert any("EUR/NOK has too little history" in each for line in json_lines(run.stdout) for each in line["warnings"])

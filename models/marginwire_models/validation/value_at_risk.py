@@ -82,7 +82,7 @@ class Validation:
                 pair = currency, self._currencies[each]
                 if pair[0] != pair[1] and pair not in self.scenarios.returns:
                     move = self.scenarios.fx_proxy_move()
-                    group.proxied["/".join(pair)] += abs(profile.values[each]) * rate * move
+                    group.proxied["/".join(pair)] += float(abs(profile.values[each]) * rate * move)
                     group.warnings.add(
                         f"{'/'.join(pair)} has too little history; a move of {move:.1%} against the value held is added"
                     )

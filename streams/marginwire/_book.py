@@ -7,6 +7,7 @@ from datetime import date, datetime
 from decimal import Decimal
 from itertools import chain
 from typing import Any, Literal
+from zoneinfo import ZoneInfo
 
 import msgspec
 
@@ -16,7 +17,7 @@ from marginwire_models.queries.account import explain, limits_used, open_calls, 
 from marginwire_models.queries.change import Earlier, explain_change, leads_to
 from marginwire_models.queries.directory import UnknownAccount, account_of, account_slots, find_account
 from marginwire_models.queries.what_if import Deal, Shock, trade_events, what_if
-from marginwire_schemas.codec import InvalidEvent, encode
+from marginwire_schemas.codec import InvalidEvent
 from marginwire_schemas.journal import Entry
 from marginwire_schemas.outputs import REQUIREMENT_AMOUNTS, Reject
 from marginwire_streams.cli.options import instant
@@ -56,6 +57,22 @@ def _with_decimals(value: Any, *, is_money: bool = False) -> Any:
     return Decimal(value) if is_money and isinstance(value, str) else value
 
 
+def _plain(value: Any) -> Any:
+    """NumPy's numbers and pandas' times, as a table's cells give them."""
+    for method in ("item", "isoformat"):
+        if hasattr(value, method):
+            return getattr(value, method)()
+    raise Error(f"a value of type {type(value).__name__} is not a number, text, date or decimal")
+
+
+_encode = msgspec.json.Encoder(enc_hook=_plain).encode
+
+
+def _require(name: str, given: Any, kinds: Any, wanted: str) -> None:
+    if not isinstance(given, kinds):
+        raise Error(f"`{name}` must be {wanted}, not {type(given).__name__}")
+
+
 def _listed(name: str, given: Any) -> list[Any]:
     if isinstance(given, Mapping):
         return [given]
@@ -66,19 +83,18 @@ def _listed(name: str, given: Any) -> list[Any]:
 
 def _entry(event: Any, number: int) -> Entry:
     try:
-        return Entry(encode(dict(event)), "events", None, number)
-    except (TypeError, ValueError) as error:
+        return Entry(_encode(dict(event)), "events", None, number)
+    except (TypeError, ValueError, Error) as error:
         raise Error(f"event {number} must be a dict of JSON values, dates and decimals: {error}") from None
 
 
 def _instant(name: str, given: Any) -> float:
     if given is None or isinstance(given, str):
         return instant(f"`{name}`", given)
-    if not isinstance(given, datetime):
-        raise Error(f"`{name}` must be a datetime or ISO 8601 text, not {type(given).__name__}")
+    _require(name, given, datetime, "a datetime or ISO 8601 text")
     if given.tzinfo is None:
         raise Error(f"`{name}` needs a time zone")
-    return given.timestamp()
+    return float(given.timestamp())
 
 
 class Book:
@@ -119,6 +135,7 @@ class Book:
 
     def change_since(self, earlier: "Book", account: str, *, member: str | None = None) -> Row:
         """How much of the change in the total came from time, prices, volatility, FX, parameters and trades."""
+        _require("earlier", earlier, Book, "a Book, such as load(..., at=TIME) gives")
         with _as_error():
             slot = find_account(self._engine, account, member)
             if not leads_to(earlier._engine, self._engine):
@@ -142,7 +159,7 @@ class Book:
         with _as_error():
             slot = find_account(self._engine, account, member)
             deals, moves = msgspec.json.decode(
-                encode([_listed("trades", trades), _listed("shocks", shocks)]),
+                _encode([_listed("trades", trades), _listed("shocks", shocks)]),
                 type=tuple[list[Deal], list[Shock]],
                 strict=False,
             )
@@ -158,7 +175,7 @@ def load(
     columns: Mapping[str, str] | None = None,
     defaults: Mapping[str, object] | None = None,
     as_of: date | str | None = None,
-    time_zone: str | None = None,
+    time_zone: str | ZoneInfo | None = None,
     date_order: Literal["dmy", "mdy", "ymd"] | None = None,
     decimal: Literal["point", "comma"] | None = None,
     rate_unit: Literal["percent", "fraction"] | None = None,
@@ -169,10 +186,18 @@ def load(
     A rejected event raises `Error`, unless `skip_invalid`. `columns` and `defaults` are the command line's --map and
     --set, and the rest are its options of the same names.
     """
+    for path in paths:
+        _require("paths", path, str | os.PathLike, "paths, each an argument of its own, as in load(*files)")
+    for name, given in ("columns", columns), ("defaults", defaults):
+        _require(name, given, Mapping | None, "a dict")
+    _require("as_of", as_of, date | str | None, "a date, a datetime or ISO 8601 text")
+    if date_order not in (None, "dmy", "mdy", "ymd"):
+        raise Error("`date_order` must be dmy, mdy or ymd")
     with _as_error():
         pairs = [[f"{name}={value}" for name, value in (each or {}).items()] for each in (columns, defaults)]
         units, stamp = [str(rate_unit)] if rate_unit else None, as_of.isoformat() if isinstance(as_of, date) else as_of
-        reading = reading_of(pairs[0], pairs[1], None, stamp, time_zone, date_order, decimal, units, encoding, None)
+        zone = None if time_zone is None else str(time_zone)
+        reading = reading_of(pairs[0], pairs[1], None, stamp, zone, date_order, decimal, units, encoding, None)
         run, book = Replay([os.fspath(path) for path in paths], _instant("at", at), reading), Book()
         for output in chain.from_iterable(run):
             if isinstance(output, Reject) and output.status == "rejected" and not skip_invalid:

@@ -5,7 +5,9 @@ import inspect
 import re
 from datetime import datetime
 from decimal import Decimal
+from zoneinfo import ZoneInfo
 
+import numpy as np
 import pytest
 
 import marginwire
@@ -116,6 +118,12 @@ def test_time_may_be_text_and_an_event_may_come_alone():
         (lambda book: marginwire.load(EXAMPLE, at="2026-03-02T09:11"), "`at` must be ISO 8601 with an offset"),
         (lambda book: marginwire.load(EXAMPLE, at=1772439060), "`at` must be a datetime or ISO 8601 text, not int"),
         (lambda book: marginwire.load(EXAMPLE, as_of="yesterday"), "as-of must be a date"),
+        (lambda book: marginwire.load([EXAMPLE]), "each an argument of its own"),
+        (lambda book: marginwire.load(EXAMPLE, columns=["a=b"]), "`columns` must be a dict, not list"),
+        (lambda book: marginwire.load(EXAMPLE, as_of=20260302), "`as_of` must be a date"),
+        (lambda book: marginwire.load(EXAMPLE, date_order="day first"), "`date_order` must be dmy"),
+        (lambda book: book.change_since(BEFORE_THE_FALL, "HOUSE"), "`earlier` must be a Book"),
+        (lambda book: book.what_if("HOUSE", shocks={"price": object()}), "type object is not a number"),
         (lambda book: book.apply('{"type": "clock"}'), "`events` must be a dict or a list of dicts, not str"),
         (lambda book: book.apply([{"type": "clock", "time": e.instant("10:00")}, 7]), "event 2 must be a dict"),
         (lambda book: book.apply({"type": "price", "price": object()}), "event 1 must be a dict of JSON values"),
@@ -127,3 +135,10 @@ def test_argument_of_the_wrong_kind_is_an_error_that_names_it(mistake, message):
     with pytest.raises(marginwire.Error, match=message):
         mistake(book)
     assert book.explain("HOUSE") == before
+
+
+def test_numbers_from_numpy_and_a_zone_object_are_taken():
+    book = marginwire.load(EXAMPLE, time_zone=ZoneInfo("Europe/Oslo"))
+    trade = {"instrument": "HAVBRIS-JUN", "quantity": np.int64(-50)}
+    answer = book.what_if("HOUSE", trades=trade, shocks={"price": np.float64(-0.1)})
+    assert answer["after"]["requirement"]["total"] == Decimal("424837.50")

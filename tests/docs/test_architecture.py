@@ -6,6 +6,7 @@ import tomllib
 
 import pytest
 
+from marginwire_models.numerics.compiled import drawn_on
 from tests.support.service import ROOT
 
 PAGE = (ROOT / "docs" / "architecture.md").read_text()
@@ -60,3 +61,7 @@ def test_each_rule_is_explained_and_is_the_one_that_the_engine_calls(module):
 def test_nothing_outside_the_models_reaches_into_an_engine():
     inside = re.compile(r"(?:engine|earlier|finish\(\))\.(?:state|publisher|intake)\b")
     assert [each.name for each in (ROOT / "streams").rglob("*.py") if inside.search(each.read_text())] == []
+
+
+def test_kernel_cache_is_named_after_the_constants_that_kernels_take_from_other_files():
+    assert {"figures.py", "house_calendar.py", "series.py", "money.py"} <= {each.name for each in drawn_on(MODELS)}

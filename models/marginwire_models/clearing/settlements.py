@@ -15,7 +15,7 @@ from marginwire_models.book.positions import SIDES
 from marginwire_models.market.market import Market
 from marginwire_models.market.series import Kind, Series
 from marginwire_models.numerics.arrays import Slots
-from marginwire_models.numerics.money import MICRO, decimals_of, fine_per_minor, money_text, plain_number, whole
+from marginwire_models.numerics.money import FINE, MICRO, decimals_of, fine_per_minor, money_text, plain_number, whole
 from marginwire_models.rules.close import settled_value, variation_margin
 from marginwire_schemas.outputs import Settlement
 
@@ -80,7 +80,7 @@ def mark_to_market(market: Market, edit: BulkEdit, marks: dict[Series, float], p
         contracts = edit.contracts(rows)
         if future not in marks:
             rows, contracts = rows[contracts == 0], contracts[contracts == 0]
-        value = settled_value(contracts, marks.get(future, 0.0), per_minor)
+        value = whole(settled_value(contracts, marks.get(future, 0.0)) * (FINE // per_minor)) * per_minor
         edit.post(
             rows, market.dated_series(listing, Kind.VARIATION, pay_day), -variation_margin(value, edit.cost(rows))
         )

@@ -15,9 +15,8 @@ from marginwire_models.market.market import Market
 from marginwire_models.numerics.arrays import Floats, Slots, Table, stable_key
 from marginwire_models.numerics.compiled import kernel
 from marginwire_models.numerics.money import FINE, as_written, decimals_of, to_minor
-from marginwire_models.rules import nasdaq_concentration
+from marginwire_models.rules import nasdaq_concentration, six_initial_margin
 from marginwire_models.rules.nasdaq_concentration import as_scaled, factor_of
-from marginwire_models.rules.six_initial_margin import initial_margin
 from marginwire_schemas.codec import InvalidEvent
 from marginwire_schemas.inputs import ConcentrationLimit, ScaleDownRequest
 from marginwire_schemas.outputs import BreachStatus, LimitBreach
@@ -57,7 +56,9 @@ def _group_im(accounts: Table, clean_im: Slots, slots: Slots) -> Slots:
         account = accounts[slot]
         if not is_too_large(account):
             clean = to_minor(clean_im[slot], account["fine_per_minor"])
-            im[place] = initial_margin(clean, account["lambda_excess"], account["rating_excess"]).total
+            im[place] = six_initial_margin.initial_margin(
+                clean, account["lambda_excess"], account["rating_excess"]
+            ).total
     return im
 
 
@@ -67,7 +68,7 @@ def _near(accounts: Table, margins: Table, clean_im: Slots, slots: Slots, floors
     near, count = np.empty(len(slots), np.int64), 0
     for slot in slots:
         account = accounts[slot]
-        im = clean_im[slot] * (1 + account["lambda_excess"]) * (1 + account["rating_excess"])
+        im = clean_im[slot] * six_initial_margin.scaling(account["lambda_excess"], account["rating_excess"])
         sharing = margins[account["margin_account"]]["accounts"] if shared else 1
         if im > 0 and (im + 1000 * FINE) * sharing > floors[account["currency"]]:
             near[count] = slot
@@ -159,7 +160,9 @@ class Concentration:
     def rough_use(self, group: str, slots: Slots) -> Floats:
         """Each account's own IM against the group's lowest threshold: enough to rank accounts by."""
         table = self._accounts.table[slots]
-        im = self._accounts.clean_im_in(group)[slots] * (1 + table["lambda_excess"]) * (1 + table["rating_excess"])
+        im = self._accounts.clean_im_in(group)[slots] * six_initial_margin.scaling(
+            table["lambda_excess"], table["rating_excess"]
+        )
         used: Floats = im / np.maximum(self._floors_of(group)[0][table["currency"]], 1)
         return used
 

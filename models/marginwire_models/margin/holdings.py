@@ -36,8 +36,7 @@ def _expired(series: np.void, contracts: float, mark: float, cost: float) -> Val
         delivery -= cost
     else:
         expiry -= cost
-    left = value_of(series, contracts, mark, 0.0, 0.0)
-    return Value(contracts, left.market_value + delivery, expiry, left.unsettled + variation)
+    return oslo_riva.expired(value_of(series, contracts, mark, 0.0, 0.0), delivery, expiry, variation)
 
 
 @kernel

@@ -28,7 +28,7 @@ MAX_ACCOUNT = 10 * MAX_VALUE * FINE  # after scaling
 
 @inline
 def is_too_large(account: np.void) -> bool:
-    scaling = (1 + account["lambda_excess"]) * max(1 + account["rating_excess"], 1)
+    scaling = six_initial_margin.scaling(account["lambda_excess"], max(account["rating_excess"], 0.0))
     return bool(account["size"] * scaling > MAX_ACCOUNT / 2**SIZE_SHIFT)
 
 
@@ -48,7 +48,7 @@ def total_accounts(accounts: Table, which: Slots, figures: Table, margin_account
             row[RECEIVABLES] = to_minor(account["receivables"], per_minor)
             row[UNSETTLED] = to_minor(account["unsettled"], per_minor)
             row[CHANGE_VALUE] = to_minor(account["change_value"], per_minor)
-            clean = row[CHANGE_VALUE] + to_minor(account["otc_im"], per_minor)
+            clean = six_initial_margin.clean_initial_margin(row[CHANGE_VALUE], to_minor(account["otc_im"], per_minor))
             im = six_initial_margin.initial_margin(clean, account["lambda_excess"], account["rating_excess"])
             row[CLEAN_IM], row[IM_LAMBDA], row[IM_RC], row[IM] = im
         row[IM_CONCENTRATION] = account["im_concentration"]

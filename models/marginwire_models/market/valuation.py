@@ -10,7 +10,7 @@ from marginwire_models.market.series import Kind
 from marginwire_models.numerics.arrays import Floats, Slots, Table, record
 from marginwire_models.numerics.compiled import inline, kernel
 from marginwire_models.pricing import PRICE_STEPS, PRICES, ROW, UNCHANGED, forward_price
-from marginwire_models.rules import oslo_riva, scenario_grid
+from marginwire_models.rules import marks, oslo_riva, scenario_grid
 
 # What can be wrong with a holding's value. Those in MAY_BE_TOO_LOW may leave the margin too low.
 NO_PRICE = 1
@@ -99,9 +99,8 @@ def _base_price(series: SeriesRow, conditions: np.void, curve: Floats, dividends
         years = _years(series["future_expiry"], conditions)
         forward = forward_price(spot, years, zero_rate(curve, years), conditions["dividend_yield"], dividends)
         return forward, problems | (NO_CURVE if len(curve) == 0 else 0)
-    if series["future_time"] >= conditions["spot_time"]:
-        return series["future_price"], problems
-    return series["future_price"] + (spot - series["future_anchor"]), problems
+    price, time, spot_then = series["future_price"], series["future_time"], series["future_anchor"]
+    return marks.future_mark(price, time, spot_then, spot, conditions["spot_time"]), problems
 
 
 @kernel
@@ -161,7 +160,7 @@ def value_of(series: SeriesRow, contracts: float, mark: float, cost: float, lock
         return oslo_riva.future(contracts, mark, cost if series["priced"] or contracts == 0 else 0.0)
     if contracts == 0:
         return oslo_riva.receivable(-cost)
-    return oslo_riva.forward(contracts, mark, cost + locked_in if series["priced"] else 0.0, locked_in)
+    return oslo_riva.forward(contracts, mark, cost if series["priced"] else -locked_in, locked_in)
 
 
 @kernel
@@ -174,8 +173,9 @@ def fill_gains(table: Table, which: Slots, market: Table, terms: Table, rows: Fl
         if series["kind"] == Kind.OPTION:
             quoted = not math.isnan(series["price"])
             modelled = modelled and (quoted or not math.isnan(series["volatility"]))
-            # The price that an option on a future stands on also moves when that future is quoted.
-            if quoted and series["price_time"] >= max(market[0]["spot_time"], series["future_time"]):
+            if quoted and marks.option_keeps_its_price(
+                series["price_time"], market[0]["spot_time"], series["future_time"]
+            ):
                 mark = series["price"]
             else:
                 mark = row[UNCHANGED] if modelled else series["price"]

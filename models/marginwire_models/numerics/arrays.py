@@ -1,7 +1,7 @@
 """Arrays that grow, and sets of row numbers that kernels can add to."""
 
 import hashlib
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,8 @@ from marginwire_models.numerics.compiled import inline, kernel
 Table = NDArray[Any]
 Slots = NDArray[np.int64]
 Floats = NDArray[np.float64]
+Number = TypeVar("Number", float, Floats)  # one number, or a column of them
+Whole = TypeVar("Whole", int, Slots)
 
 
 def record(**fields: Any) -> np.dtype[Any]:

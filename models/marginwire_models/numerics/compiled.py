@@ -8,6 +8,7 @@ import functools
 import hashlib
 import inspect
 import os
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -18,16 +19,28 @@ from numba.extending import register_jitable
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _MODELS = Path(__file__).parents[1]
-_MARKS = (b"numerics.compiled", b"numba", b"IntEnum", b"YEAR_SECONDS")
+_MARKS = (b"numerics.compiled", b"numba", b"IntEnum")
+_CONSTANTS = re.compile(r"from marginwire_models\.([\w.]+) import (?:\([^)]*?|.*?)\b[A-Z][A-Z_]+\b")
+
+
+def drawn_on(package: Path) -> set[Path]:
+    """The sources that hold compiled code, and those that they take constants from."""
+    found = [path for path in package.rglob("*.py") if any(mark in path.read_bytes() for mark in _MARKS)]
+    found += {Path(__file__), _MODELS / "rules" / "scenario_grid.py"}.difference(found)
+    for path in found:
+        named = (
+            _MODELS.joinpath(*name.split(".")).with_suffix(".py")
+            for name in _CONSTANTS.findall(path.read_text("utf-8"))
+        )
+        found += {each for each in named if each.exists()}.difference(found)
+    return set(found)
 
 
 @functools.cache
 def _cache_folder(package: Path) -> str:
     # numba notices a change to a kernel's own file, but not to a kernel or constant that it takes from another.
     # A stale kernel is a wrong margin, so the folder is named after every source that a kernel may draw on.
-    sources = [path.read_bytes() for path in [*sorted(package.rglob("*.py")), _MODELS / "rules" / "scenario_grid.py"]]
-    drawn_on = (text for text in sources if any(mark in text for mark in _MARKS))
-    digest = hashlib.sha256(b"".join(drawn_on) + Path(__file__).read_bytes())
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(drawn_on(package))))
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     root = os.environ.get("NUMBA_CACHE_DIR") or os.path.join(user_cache, "marginwire")
     return os.path.join(root, f"{package.name}-{digest.hexdigest()[:16]}")

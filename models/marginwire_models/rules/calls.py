@@ -35,3 +35,11 @@ def is_overdue(deficit: int, deadline_passed: bool) -> bool:
 def is_met(deficit: int, is_complete: bool) -> bool:
     """No deficit is left. A margin that is incomplete may be too low, so no call is met on it."""
     return deficit <= 0 and is_complete
+
+
+def is_late(delay: float, time_to_pay: float) -> bool:
+    """A call that reaches its member late has its deadline put back by the delay. Both are in seconds.
+
+    Late is by more than 5% of the time to pay; but 2 seconds are never late, and over a minute always is.
+    """
+    return delay > min(max(2.0, 0.05 * time_to_pay), 60.0)

@@ -1,17 +1,13 @@
-"""What the close settles on futures. These rules are ours. Each takes a column of accounts at once."""
+"""What the close settles on futures. These rules are ours."""
 
-from marginwire_models.numerics.arrays import Floats, Slots
-from marginwire_models.numerics.money import FINE, whole
-
-
-def settled_value(contracts: Floats, mark: float, fine_per_minor: int) -> Slots:
-    """Contracts × mark, rounded to the minor unit and given in fine ones.
-
-    The value is rounded, not the day's change, so that rounding never adds up from day to day.
-    """
-    return whole(contracts * mark * (FINE // fine_per_minor)) * fine_per_minor
+from marginwire_models.numerics.arrays import Number, Whole
 
 
-def variation_margin(settled_value: Slots, cost: Slots) -> Slots:
+def settled_value(contracts: Number, mark: float) -> Number:
+    """Contracts × mark. This is what gets rounded, not the day's change, so rounding never adds up from day to day."""
+    return contracts * mark
+
+
+def variation_margin(settled_value: Whole, cost: Whole) -> Whole:
     """Paid to the account: the settled value − the cost, which is the last settled value plus the trades since."""
     return settled_value - cost

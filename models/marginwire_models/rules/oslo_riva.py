@@ -43,12 +43,13 @@ def future(contracts: float, mark: float, cost: float) -> Value:
 
 
 @rule
-def forward(open_contracts: float, mark: float, open_cost: float, locked_in: float) -> Value:
-    """2.2: market value = open contracts × mark − what they cost. What a balancing trade locked in is a receivable.
+def forward(open_contracts: float, mark: float, net_cost: float, locked_in: float) -> Value:
+    """2.2: market value = open contracts × (mark − their average trade price). What is locked in is a receivable.
 
+    The open contracts cost what was paid less what was received (the net cost), plus what is locked in.
     A pending delivery (2.5) and an unsettled trade in shares (ours) count in the same way, at the underlying's price.
     """
-    market_value = open_contracts * mark - open_cost
+    market_value = open_contracts * mark - (net_cost + locked_in)
     return Value(at_risk=open_contracts, market_value=market_value, receivables=locked_in, unsettled=0.0)
 
 
@@ -70,6 +71,15 @@ def loan(lent: float, mark: float, interest_owed: float) -> Value:
 
 
 @rule
+def expired(left: Value, delivery_cash: float, cash_settlement: float, variation: float) -> Value:
+    """2.5: an expired contract counts as the delivery or futures that it has left, and the cash that comes with them.
+
+    Cash against a delivery is market value, a cash settlement is a receivable, and variation margin is unsettled.
+    """
+    return Value(left.at_risk, left.market_value + delivery_cash, cash_settlement, left.unsettled + variation)
+
+
+@rule
 def receivable(amount: float) -> Value:
     """2.4 and 2.5: interest, dividend compensation and cash from an expiry count until the day they are paid."""
     return Value(at_risk=0.0, market_value=0.0, receivables=amount, unsettled=0.0)
@@ -77,5 +87,5 @@ def receivable(amount: float) -> Value:
 
 @rule
 def unsettled(amount: float) -> Value:
-    """Ours: so do the variation margin and the premiums that a close has made due."""
+    """Ours: the variation margin and premiums that a close has made due count until the day they are paid."""
     return Value(at_risk=0.0, market_value=0.0, receivables=0.0, unsettled=amount)

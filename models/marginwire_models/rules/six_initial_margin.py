@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from marginwire_models.numerics.arrays import Number
 from marginwire_models.numerics.compiled import rule
 from marginwire_models.numerics.money import above_one, rounded
 
@@ -18,6 +19,18 @@ class InitialMargin(NamedTuple):
 def lambda_excess(lambda_factor: float) -> float:
     """1.0: λ − 1. A λ below 1 would be procyclical, and counts as 1."""
     return above_one(max(lambda_factor, 1))
+
+
+@rule
+def clean_initial_margin(change_value: int, otc_margin: int) -> int:
+    """Ours: clean IM is the risk part of the margin, the sum of RIVA's change values + the IM of swaps."""
+    return change_value + otc_margin
+
+
+@rule
+def scaling(lambda_less_one: Number, rating_less_one: Number) -> Number:
+    """1.0: λ × RC, for an estimate of the IM that needs no parts."""
+    return (1 + lambda_less_one) * (1 + rating_less_one)
 
 
 @rule

@@ -35,5 +35,8 @@ def lambda_factor(var: float, clean_im: float) -> float:
 
 
 def steadied(computed: float, sampling_error: float, in_force: float) -> float:
-    """Ours: λ moves only by more than sampling noise could explain, in this run and in the one that set it."""
+    """Ours: λ moves only by more than sampling noise could explain, in this run and in the one that set it.
+
+    It moves when |computed λ − λ in force| > max(4 × the sampling error, 0.01).
+    """
     return computed if abs(computed - in_force) > max(4 * sampling_error, LEAST_CHANGE) else in_force

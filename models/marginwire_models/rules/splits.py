@@ -3,11 +3,7 @@
 Values and margins do not move.
 """
 
-from typing import TypeVar
-
-from marginwire_models.numerics.arrays import Floats
-
-Number = TypeVar("Number", float, Floats)
+from marginwire_models.numerics.arrays import Number
 
 
 def price_after(price: Number, new: int, old: int) -> Number:

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from marginwire_models.engine import engine
 from tests.support.broker import SMALL_MACHINE_SETTINGS, LocalKafka, missing_tools
 from tests.support.tools import skip_outside_ci
 
@@ -18,6 +19,9 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
 )
 settings.load_profile("seeded")
+
+# A bug must fail the test that meets it. The tests of containment put this back.
+engine.is_a_bug = lambda error: False
 
 
 @pytest.hookimpl(tryfirst=True)  # before `-m` selects by mark

@@ -3,6 +3,7 @@
 import functools
 import operator
 import re
+from collections.abc import Callable
 from datetime import datetime
 from typing import Any
 
@@ -11,6 +12,7 @@ import orjson
 
 from marginwire_schemas.fields import EARLIEST, LATEST, require_in_range
 from marginwire_schemas.inputs import INPUTS, Input
+from marginwire_schemas.outputs import OUTPUTS, Output
 
 MAX_EVENT_BYTES = 256 * 1024
 MAX_NESTING = 8
@@ -24,6 +26,7 @@ _NOT_FINITE = re.compile(rb'"(\w{1,40})"\s{0,9}:\s{0,9}-?(Infinity|NaN|[\d.]{1,2
 _JSON_START = re.compile(rb'\s*\{\s*["}]')
 _VARINT = re.compile(rb"[\x80-\xff]{0,9}[\x00-\x7f]")
 _decode_exact = msgspec.json.Decoder(AnyInput, strict=False).decode
+decode_output: Callable[[bytes], Output] = msgspec.json.Decoder(functools.reduce(operator.or_, OUTPUTS)).decode
 encode = msgspec.json.Encoder().encode
 encode_lines = msgspec.json.Encoder().encode_lines
 

@@ -1,4 +1,11 @@
-"""The journal's records: the order of events that the sequencer chose, with the clock that it stamped."""
+"""The journal's records: the order of events that the sequencer chose, with the clock that it stamped.
+
+A record is a list of arrays. A reader ignores fields after those that it knows, so a field with a default can be added
+at an array's end without a new version.
+"""
+
+import math
+from typing import Literal
 
 import msgspec
 from msgspec import Struct
@@ -29,6 +36,16 @@ class Alarm(Struct, array_like=True):
 
     kind: str
     message: str
+    severity: Literal["info", "warning", "critical"] = "critical"
+
+
+class Visibility(Struct, array_like=True, frozen=True, gc=False):
+    """What members could have seen and paid when a step was written. Call deadlines wait for it."""
+
+    written: float  # on the wall clock, which the step's own clock is behind after an outage
+    published: int  # the shard's events up to this `sequence` were committed,
+    published_at: float  # by this time
+    payments_until: float = math.inf  # later collateral may be stuck behind a producer's open transaction
 
 
 class Step(Struct, array_like=True):
@@ -39,6 +56,7 @@ class Step(Struct, array_like=True):
     thinned: bool = False  # `requirement` and `cover` go out at most once a second per account
     partial: bool = False  # the step goes on in the next record
     alarms: list[Alarm] = []
+    visibility: Visibility | None = None  # only on the wall clock
 
 
 class UnreadableJournal(Exception):

@@ -10,9 +10,10 @@ from marginwire_models.engine.engine import Engine
 from marginwire_models.queries.account import explain
 from marginwire_schemas.journal import Step, decode_steps
 from marginwire_streams.alerts.outbox import Entry
-from marginwire_streams.journal.recovery import recover
+from marginwire_streams.journal.recovery import starting_point
+from marginwire_streams.journal.stretches import stretches_of
 from marginwire_streams.kafka.cluster import Cluster
-from marginwire_streams.kafka.retries import Retries
+from marginwire_streams.kafka.reader import Reader
 from marginwire_streams.kafka.topics import DAY_CHART, JOURNAL, LAYOUT, SNAPSHOTS, create_missing, shard_count
 from marginwire_streams.monitor.day_chart import stored_samples
 
@@ -43,7 +44,10 @@ def test_shards_go_on_from_their_snapshots_as_from_their_whole_journals(brokers,
         replayed = Engine(shard)
         for record in records[JOURNAL]:
             replayed.step(*decode_steps(record))
-        restored, offset = recover(cluster, shard, len(records[JOURNAL]), str(replayed.sequence), Retries())
+        with Reader(cluster) as reader:
+            restored, offset = starting_point(reader, stretches_of(reader, shard)[-1], len(records[JOURNAL]))
+        for record in records[JOURNAL][offset:]:
+            restored.step(*decode_steps(record))
         assert offset > 0
         assert desk_view(restored) == desk_view(replayed)
         month_later = Step(replayed.state.clock + 30 * 86400, [])

@@ -4,12 +4,24 @@ import json
 import sqlite3
 import subprocess
 import sys
+from contextlib import closing
 
 import pytest
 from confluent_kafka import Producer, TopicPartition
-from confluent_kafka.admin import AdminClient
 
-from tests.support.service import EXAMPLE, ROOT, Outputs, Worker, json_lines, marginwire, produce, wait_until
+from marginwire_schemas.journal import Entry, Step, encode_steps
+from marginwire_streams.kafka.cluster import Cluster
+from tests.support.service import (
+    EXAMPLE,
+    ROOT,
+    Outputs,
+    Worker,
+    delete_before,
+    json_lines,
+    marginwire,
+    produce,
+    wait_until,
+)
 
 
 @pytest.fixture
@@ -24,6 +36,37 @@ def published(brokers, prefix):
 
 def compact(event):
     return json.dumps(event, separators=(",", ":")).encode()
+
+
+def lose_the_outputs_of(brokers, prefix, event):
+    """It is journalled, and shard 0's offset moves past it, but nothing is published."""
+    producer, journal = Producer({"bootstrap.servers": brokers}), prefix + "journal"
+    producer.produce(journal, encode_steps([Step(0.0, [Entry(compact(event), "test", 0, 0)])]), partition=0)
+    producer.flush()
+    with closing(Cluster(brokers, prefix).consumer("shards")) as group:
+        [held] = group.committed([TopicPartition(journal, 0)], 30)
+        end = group.get_watermark_offsets(held, 30)[1]
+        group.commit(offsets=[TopicPartition(journal, 0, end, held.metadata)], asynchronous=False)
+
+
+def test_audit_keeps_to_its_times_and_does_not_call_expired_events_missing(brokers, prefix, published):
+    def audit(*more):
+        run = marginwire("audit", "--brokers", brokers, "--prefix", prefix, *more)
+        return run.returncode, run.stdout.strip()
+
+    times = sorted({event["time"] for event in published})
+    within = sum(times[1] <= event["time"] <= times[-2] for event in published)
+    assert 0 < within < len(published)
+    assert audit("--from", times[1], "--to", times[-2]) == (
+        0,
+        f"{within} events match the journal byte for byte; 0 do not",
+    )
+
+    for partition in range(4):
+        delete_before(brokers, prefix + "breaches", partition)
+    expired = sum(event["type"] == "limit_breach" for event in published)
+    summary = f"{len(published) - expired} events match the journal byte for byte; 0 do not"
+    assert audit() == (0, f"{summary}; {expired} have expired from their topics")
 
 
 def test_audit_passes_a_true_run_shows_the_past_and_names_each_planted_fault(brokers, prefix, published):
@@ -48,9 +91,7 @@ def test_audit_passes_a_true_run_shows_the_past_and_names_each_planted_fault(bro
     call = next(event for event in published if event["type"] == "margin_call")
     planted = [call, call | {"amount": "1.00"}, call | {"sequence": 10_000}]
     produce(brokers, prefix, [("calls", compact(event)) for event in planted])
-    admin = AdminClient({"bootstrap.servers": brokers})
-    for deletion in admin.delete_records([TopicPartition(prefix + "breaches", each, -1) for each in range(4)]).values():
-        deletion.result()
+    lose_the_outputs_of(brokers, prefix, {"type": "member", "time": "2026-03-02T10:00:00+01:00", "member": "M", "x": 1})
     run = audit()
     assert run.returncode == 1
     # A set, since the true call is a repeat too when a planted one, on another partition, is read before it.

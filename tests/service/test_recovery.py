@@ -3,18 +3,23 @@
 import random
 from contextlib import closing
 
+import msgspec
 import pytest
 from confluent_kafka import TopicPartition
 
 from marginwire_models.engine.engine import Engine
+from marginwire_models.rules import RULES_VERSION
 from marginwire_schemas.journal import Entry, Step, encode_steps
+from marginwire_schemas.outputs import OUTPUT_TOPICS
 from marginwire_streams.console.errors import CannotRun
 from marginwire_streams.journal.recovery import recover
 from marginwire_streams.journal.snapshots import CHUNK_BYTES, KEPT, SnapshotWriter, chunks_of, newest_first
+from marginwire_streams.journal.states import committed_offsets
+from marginwire_streams.journal.stretches import Stretch
 from marginwire_streams.kafka.cluster import Cluster
 from marginwire_streams.kafka.reader import Reader
 from marginwire_streams.kafka.retries import Retries
-from marginwire_streams.kafka.topics import JOURNAL, SNAPSHOTS, create_missing
+from marginwire_streams.kafka.topics import JOURNAL, JOURNAL_RULES, SNAPSHOTS, TAKEOVER_SNAPSHOTS, create_missing
 from marginwire_streams.role.settings import Settings
 from marginwire_streams.role.status import Role
 from marginwire_streams.shard.worker import GROUP, ShardWorker
@@ -32,7 +37,9 @@ class Shard:
 
     def __init__(self, brokers, prefix):
         self.cluster, engine = Cluster(brokers, prefix), Engine(0)
-        create_missing(self.cluster, {JOURNAL: 1, SNAPSHOTS: 1})
+        create_missing(
+            self.cluster, dict.fromkeys((JOURNAL, SNAPSHOTS, JOURNAL_RULES, TAKEOVER_SNAPSHOTS, *OUTPUT_TOPICS), 1)
+        )
         self.states, records, time = {}, [], e.instant("09:00")
         for offset, batch in enumerate(BATCHES, 1):
             entries = [Entry(e.raw(each | {"time": time.isoformat()}), "test", 0, 0) for each in batch]
@@ -41,6 +48,7 @@ class Shard:
             engine.step(step)
             self.states[offset], self.sequence = engine.snapshot(), engine.sequence
         self.add(JOURNAL, records)
+        self.add(JOURNAL_RULES, [msgspec.json.encode(Stretch.of_this_release(0))])
 
     def add(self, topic, records):
         produce(self.cluster.brokers, self.cluster.prefix, [(topic, record) for record in records])
@@ -55,7 +63,7 @@ class Shard:
         return recover(self.cluster, 0, committed, note or str(self.sequence), Retries())
 
     def recovers_from(self):
-        engine, snapshot = self.recover()
+        engine, snapshot, *_ = self.recover()
         assert engine.snapshot() == self.states[END]
         return snapshot
 
@@ -114,7 +122,7 @@ def test_worker_replaced_while_it_recovers_does_not_take_the_heirs_snapshot_for_
     shard.add_snapshots(4)
     with closing(shard.cluster.consumer(GROUP)) as heir:
         heir.commit(offsets=[TopicPartition(shard.cluster.topic(JOURNAL), 0, END)], asynchronous=False)
-    worker = ShardWorker(Settings(shard.cluster), Role("shard"))
+    worker = ShardWorker(Settings(shard.cluster, shards=1), Role("shard"))
     with closing(worker._group):
         assert worker._recover(0, 2, "").engine.snapshot() == shard.states[END]
 
@@ -125,9 +133,35 @@ def test_first_start_is_refused_when_the_journal_expired_unread(shard):
         shard.recover(committed=-1001)
 
 
-def test_replay_that_gives_other_events_than_were_published_is_refused(shard):
-    with pytest.raises(CannotRun, match="where 999 were published"):
-        shard.recover(note="999")
+def test_replay_that_gives_other_events_than_were_published_goes_on_from_those_and_says_so(shard):
+    engine, _, stretch, is_new = shard.recover(note="999")
+    assert (is_new, stretch.offset, stretch.sequence, engine.sequence) == (True, END, 999, 999)
+    assert "where 999 were published" in engine.step(Step(0.0, []))[0].message
+
+
+def test_shard_that_later_rules_have_taken_over_is_left_alone(shard):
+    shard.add(JOURNAL_RULES, [msgspec.json.encode(Stretch(0, RULES_VERSION + 1, "9.0.0", END))])
+    with pytest.raises(CannotRun, match=r"release 9\.0\.0 has taken it over"):
+        shard.recover()
+
+
+@pytest.mark.parametrize("went_through", [False, True])
+def test_shard_is_handed_over_with_a_snapshot_although_its_last_commit_failed(shard, monkeypatch, went_through):
+    with closing(shard.cluster.consumer(GROUP)) as earlier:
+        earlier.commit(offsets=[TopicPartition(shard.cluster.topic(JOURNAL), 0, 2)], asynchronous=False)
+    worker = ShardWorker(Settings(shard.cluster, shards=1), Role("shard"))
+    commit = worker._transactions.commit
+
+    def in_flight(*arguments):
+        worker._role.stopping.set()
+        assert not went_through or commit(*arguments)
+        return False
+
+    monkeypatch.setattr(worker._transactions, "commit", in_flight)
+    worker.run()
+    [(committed, _)] = committed_offsets(shard.cluster, 1)
+    assert (committed > 2) == went_through
+    assert shard.stored() == [(committed, shard.states[committed])]
 
 
 def test_snapshot_of_many_chunks_is_read_back_and_one_cut_short_is_not(shard):

@@ -2,52 +2,15 @@
 
 import json
 import math
-import random
-from dataclasses import dataclass
 
 from marginwire_schemas.journal import Entry, Step, decode_steps
 from marginwire_streams.journal.records import shard_of
-from marginwire_streams.kafka.order import GAP_SECONDS, InputOrder, Place
 from marginwire_streams.sequencer.pacing import LONGEST_STEP_SECONDS, Pace
 from marginwire_streams.sequencer.records import MAX_RECORD_BYTES, journal_records, split_by_shard
 
 
-@dataclass
-class Sent:
-    name: str
-    place: Place | None
-
-    def topic(self):
-        return self.name
-
-    def partition(self):
-        return 0
-
-    def headers(self):
-        return self.place and self.place.header()
-
-
 def entry(**fields):
     return Entry(json.dumps({"time": "2026-03-02T09:00:00Z", **fields}).encode(), "topic", 0, 0)
-
-
-def test_sent_records_are_admitted_in_their_order_however_topics_interleave():
-    chance = random.Random(1)
-    sent = [Sent(chance.choice("abc"), Place(7, number, False)) for number in range(500)]
-    queues = {name: [each for each in sent if each.name == name] for name in "abc"}
-    order, admitted = InputOrder(), []
-    while any(queues.values()):
-        name, count = chance.choice("abc"), chance.randrange(60)
-        admitted += order.admit(queues[name][:count], 0)
-        del queues[name][:count]
-    assert admitted == sent
-
-
-def test_record_that_never_comes_holds_up_its_partition_only_for_a_while():
-    order, late, plain, other = InputOrder(), Sent("a", Place(7, 1, False)), Sent("a", None), Sent("b", None)
-    assert order.admit([late, plain, other], 0) == [other]
-    assert order.admit([], GAP_SECONDS) == []
-    assert order.admit([], GAP_SECONDS + 1) + order.admit([], GAP_SECONDS + 1) == [late, plain]
 
 
 def test_members_keep_their_shards_in_every_release():
@@ -63,11 +26,24 @@ def test_member_events_go_to_one_shard_market_events_to_all_and_rejects_to_the_f
 
 def test_step_too_large_for_one_record_goes_on_in_the_next():
     entries = [Entry(bytes([number]) * 200_000, "topic", 0, number) for number in range(20)]
-    records = list(journal_records([Step(5, entries)]))
+    records = list(journal_records(split_by_shard([Step(5, entries)], 1, math.inf)[0]))
     steps = [step for record in records for step in decode_steps(record)]
     assert max(map(len, records)) <= MAX_RECORD_BYTES
     assert [each for step in steps for each in step.entries] == entries
     assert [step.partial for step in steps] == [True] * (len(steps) - 1) + [False]
+
+
+def test_large_step_is_cut_at_the_same_prices_in_every_shard():
+    entries = [
+        entry(type="price", instrument="U", price=number)
+        if number % 2
+        else entry(type="member", member="N", x="x" * 50_000)
+        for number in range(60)
+    ]
+    journals = split_by_shard([Step(5, entries)], 4, math.inf)
+    prices = [[[each.raw for each in step.entries if b"price" in each.raw] for step in steps] for steps in journals]
+    assert len(prices[0]) > 1
+    assert prices == [prices[0]] * 4
 
 
 def test_shard_is_given_its_next_step_just_before_it_should_be_done_and_never_three():

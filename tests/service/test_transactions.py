@@ -27,7 +27,6 @@ class Copier:
             "copier",
             ["in"],
             Retries(),
-            cooperative=True,
             on_assign=lambda committed: {each: max(at, 0) for each, (at, _) in committed.items()},
             on_revoke=lambda partitions: None,
             on_lost=self.lost.extend,

@@ -33,7 +33,8 @@ ACCOUNT = record(
     rating_excess="f8",
 )
 
-# `requirement` and `called` are in minor units; `called` is 0 without an open call.
+# `requirement` and `called` are in minor units; `called` is 0 without an open call. `unseen` is set while
+# the call, or an increase of it, is not yet known to be published.
 MARGIN_ACCOUNT = record(
     requirement="i8",
     incomplete="i8",
@@ -45,6 +46,7 @@ MARGIN_ACCOUNT = record(
     fine_per_minor="i4",
     deadline_passed="?",
     overdue="?",
+    unseen="?",
 )
 
 

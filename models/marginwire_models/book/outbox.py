@@ -10,7 +10,7 @@ class Outbox:
     def __init__(self, shard: int) -> None:
         self.shard = shard
         self.sequence = 0
-        self._outputs: list[Output] = []
+        self.undrained: list[Output] = []
         self.set_clock(0.0)
 
     def set_clock(self, clock: float) -> None:
@@ -31,7 +31,7 @@ class Outbox:
         output.id = output.id or self.next_id()
         self.sequence += 1
         output.time, output.shard, output.sequence = self._time, self.shard, self.sequence
-        self._outputs.append(output)
+        self.undrained.append(output)
 
     def publish_all(self, outputs: Sequence[Output]) -> None:
         """The same for the many that have no id of their own."""
@@ -39,8 +39,8 @@ class Outbox:
         for sequence, output in enumerate(outputs, self.sequence + 1):
             output.time, output.id, output.shard, output.sequence = time, f"{prefix}{sequence}", shard, sequence
         self.sequence += len(outputs)
-        self._outputs += outputs
+        self.undrained += outputs
 
     def drain(self) -> list[Output]:
-        outputs, self._outputs = self._outputs, []
+        outputs, self.undrained = self.undrained, []
         return outputs

@@ -3,6 +3,7 @@
 from marginwire_models.book.accounts import Accounts
 from marginwire_models.book.held import HeldEvents, NotYetKnown
 from marginwire_models.book.outbox import Outbox
+from marginwire_models.book.set_aside import SetAside
 from marginwire_models.book.trade_memory import TradeMemory
 from marginwire_models.book.underlying_book import UnderlyingBook
 from marginwire_models.market.market import Market
@@ -17,6 +18,7 @@ class BookState:
         self.books: dict[str, UnderlyingBook] = {}
         self.trades = TradeMemory()
         self.held = HeldEvents(self.accounts)
+        self.set_aside = SetAside(self.market, self.accounts)
 
     @property
     def clock(self) -> float:
@@ -26,6 +28,9 @@ class BookState:
         if clock > self.clock:
             self.outbox.set_clock(clock)
             self.market.set_clock(clock)
+
+    def is_suspended(self, underlying: str) -> bool:
+        return ("underlying", underlying) in self.market.suspended
 
     def book(self, listing: Listing) -> UnderlyingBook:
         book = self.books.get(listing.id)

@@ -82,6 +82,12 @@ class UnderlyingBook:
         held = self.positions.of_account(account)
         return bool(len(held) and ((held["bought"] != held["sold"]) | (held["paid"] != held["received"])).any())
 
+    def holders(self) -> list[int]:
+        held = self.positions.packed()
+        is_open = (held["bought"] != held["sold"]) | (held["paid"] != held["received"])
+        accounts: list[int] = np.unique(held["account"][is_open]).tolist()
+        return accounts
+
     def load(self, holdings: Table, series: list[Series] | dict[int, Series], priced_in: Self | None = None) -> None:
         """Replace all holdings; their `series` column indexes `series`. Series that nobody holds lose their rows.
 

@@ -9,14 +9,19 @@ from marginwire_models.clearing.expiry import convert_expired, delist_expired
 from marginwire_models.clearing.loans import accrue_interest, compensate_dividend, is_loan
 from marginwire_models.clearing.settlements import Settlements, carry_forward, gather, mark_to_market, settle
 from marginwire_models.clearing.state import ClearingState
+from marginwire_models.market.faults import FaultIn
 from marginwire_models.market.series import Kind, Listing
 from marginwire_schemas.outputs import Notice
 
 
 def pass_dates(state: ClearingState) -> None:
-    for _, listing in sorted(state.market.listings.items()):
-        _go_ex_dividend(state, listing)
-        _settle(state, listing)
+    for name, listing in sorted(state.market.listings.items()):
+        if not state.is_suspended(name):
+            try:
+                _go_ex_dividend(state, listing)
+                _settle(state, listing)
+            except Exception as error:
+                raise FaultIn("underlying", name) from error
     state.days.changed()
 
 
@@ -45,14 +50,16 @@ def close_books(state: ClearingState, day: date, settlements: Settlements) -> No
     market, pay_day = state.market, state.days.pay_day(day, state.clock)
     last_close = state.days.schedule.last_close
     accrued_until = market.calendar.business_days_on(last_close, 1) if last_close else day
-    for _, book in sorted(state.books.items()):
+    listings = [listing for name, listing in market.listings.items() if not state.is_suspended(name)]
+    books = [book for name, book in sorted(state.books.items()) if not state.is_suspended(name)]
+    for book in books:
         if book.listing.expired:  # first, since an option may leave a future that this close settles
             with BulkEdit(book) as edit:
                 convert_expired(market, edit, pay_day)
-    if gone := [each.key for one in market.listings.values() for each in delist_expired(market, one)]:
+    if gone := [each.key for one in listings for each in delist_expired(market, one)]:
         state.trades.detach(gone, state.clock)
     state.remargin()
-    for _, book in sorted(state.books.items()):
+    for book in books:
         _close_book(state, book, settlements, accrued_until, day, pay_day)
 
 

@@ -47,7 +47,8 @@ class ClearingDays:
 
     def next_due(self) -> float:
         if self._next_due is None:
-            listings = self._market.listings.values()
+            market = self._market
+            listings = [each for name, each in market.listings.items() if ("underlying", name) not in market.suspended]
             settlements = [series.settles_at for listing in listings for series in listing.dated.values()]
             ex_dates = [self._market.calendar.instant(each.ex_date) for one in listings for each in uncompensated(one)]
             self._next_due = min(self.next_close()[0], *settlements, *ex_dates, math.inf)

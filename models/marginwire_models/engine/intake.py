@@ -8,13 +8,14 @@ from typing import Any, Literal
 from marginwire_models.book.held import Held, Need, NotYetKnown, held_class
 from marginwire_models.clearing import booking, trade_aliases
 from marginwire_models.clearing.splits import apply_split
-from marginwire_models.engine import reference, timeline
+from marginwire_models.engine import omissions, reference, timeline
 from marginwire_models.market.series import Kind
 from marginwire_models.otc import close as otc_close
 from marginwire_models.otc import novation
 from marginwire_models.otc.state import State
 from marginwire_schemas import inputs
 from marginwire_schemas.codec import MAX_EVENT_BYTES, InvalidEvent, decode
+from marginwire_schemas.fields import EARLIEST
 from marginwire_schemas.inputs import Input, MemberInput
 from marginwire_schemas.journal import Entry
 from marginwire_schemas.outputs import Notice, Reject
@@ -52,6 +53,10 @@ HANDLERS: dict[type[Input], Callable[[State, Any], Iterable[Need] | None]] = {
 }
 
 
+class Faulty(Entry):
+    """Stands in for an entry that a bug struck on. Its `refusal` is the exception's type."""
+
+
 class Intake:
     def __init__(self, state: State) -> None:
         self.reported_fields: set[str] = set()
@@ -60,26 +65,41 @@ class Intake:
     def accept(self, entry: Entry) -> None:
         try:
             if entry.refusal is not None:
+                if isinstance(entry, Faulty):
+                    return self._set_aside(entry, entry.refusal)
                 raise InvalidEvent(entry.refusal)
             event, unknown = decode(entry.raw)
         except InvalidEvent as error:
             self._report(entry, None, "rejected", str(error))
-            return
+            return None
         if unknown:
             self._report_unknown(entry, event, unknown)
         if made_known := self._apply(entry, event, was_held=False):
             # Prices go last and in order, so that a volatility is implied against the prices that it was quoted with.
             for held in sorted(self._release(made_known), key=self._price_order):
                 self._apply(held.entry, held.event, was_held=True)
+        return None
+
+    def _set_aside(self, entry: Entry, fault: str) -> None:
+        """Each shard that meets the fault reports it: the others may have applied the event."""
+        try:
+            event = decode(entry.raw)[0]
+        except Exception:  # the fault lies in reading it, so it may concern anybody
+            event = inputs.Clock(EARLIEST)
+        self._reject(entry, event, "rejected", f"set aside after a fault in marginwire ({fault}); send it again")
+        omissions.set_event_aside(self._state, event, entry.source(), fault)
 
     def _apply(self, entry: Entry, event: Input, *, was_held: bool) -> Iterable[Need] | None:
+        state, made_known, was_applied = self._state, None, False
         try:
-            return HANDLERS[type(event)](self._state, event)
+            made_known, was_applied = HANDLERS[type(event)](state, event), True
         except NotYetKnown as missing:
             self._hold(entry, event, missing, was_held=was_held)
         except InvalidEvent as error:
             self._report(entry, event, "rejected", str(error))
-        return None
+        if state.set_aside.omissions:
+            omissions.note_handled(state, event, was_applied=was_applied)
+        return made_known
 
     def _release(self, made_known: Iterable[Need]) -> list[Held]:
         """Apply what waited for these, and what waited for that in turn, all but the prices, which are returned."""
@@ -117,9 +137,12 @@ class Intake:
 
     def _report(self, entry: Entry, event: Input | None, status: Literal["rejected", "held"], reason: str) -> None:
         if self._is_ours_to_report(event):
-            text, exact = _original((entry.original or entry.raw)[:MAX_EVENT_BYTES])
-            member = event.member if isinstance(event, MemberInput) else None
-            self._state.outbox.publish(Reject(status, reason, entry.source(), text, exact, member))
+            self._reject(entry, event, status, reason)
+
+    def _reject(self, entry: Entry, event: Input | None, status: Literal["rejected", "held"], reason: str) -> None:
+        text, exact = _original((entry.original or entry.raw)[:MAX_EVENT_BYTES])
+        member = event.member if isinstance(event, MemberInput) else None
+        self._state.outbox.publish(Reject(status, reason, entry.source(), text, exact, member))
 
     def _report_unknown(self, entry: Entry, event: Input, unknown: tuple[str, ...]) -> None:
         tag, member = type(event).__struct_config__.tag, getattr(event, "member", None)

@@ -98,6 +98,11 @@ class Publisher:
         self._state = state
         self._warnings: dict[int, tuple[int, list[str]]] = {}
 
+    def forget_all(self) -> None:
+        """Have every figure published again."""
+        for changes in (self.requirements, self.covers):
+            changes.published[:, 0] = _NEVER
+
     def note_covers(self, margin_slots: Slots) -> None:
         margins = self._state.accounts.margin_table
         self.cover_figures = with_room(self.cover_figures, len(margins))

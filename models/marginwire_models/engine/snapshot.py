@@ -19,7 +19,7 @@ from marginwire_models.market.market import Market
 from marginwire_models.market.series import Kind, Listing
 from marginwire_models.otc.books import OtcBooks
 from marginwire_models.otc.state import State
-from marginwire_schemas.codec import decode
+from marginwire_schemas.codec import decode, decode_output, encode
 
 _START = struct.Struct("<BQ")
 
@@ -28,7 +28,7 @@ class UnreadableSnapshot(Exception):
     pass
 
 
-def to_parts(state: State, intake: Intake, publisher: Publisher) -> list[memoryview]:
+def to_parts(state: State, intake: Intake, publisher: Publisher, *, is_inside_step: bool) -> list[memoryview]:
     """Joined, they are the snapshot. No later step changes them, so another thread may take its time."""
     margins, memory = state.accounts.margin_table, state.trades
     snapshot = Stored(
@@ -57,6 +57,10 @@ def to_parts(state: State, intake: Intake, publisher: Publisher) -> list[memoryv
         covers=_store_changes(publisher.covers),
         published_clock=publisher.last_clock,
         incomplete=sorted(publisher.incomplete),
+        omissions=[each for held in state.set_aside.omissions.values() for each in held],
+        undrained=list(map(encode, state.outbox.undrained)),
+        redefined=sorted(state.accounts.redefined),
+        is_inside_step=is_inside_step,
     )
     blobs, size = list[memoryview](), 0
 
@@ -88,6 +92,7 @@ def read(data: bytes) -> Stored:
 
 
 def load(snapshot: Stored, state: State, intake: Intake, publisher: Publisher) -> None:
+    """Everything is left marked as changed, and nothing is margined yet."""
     state.set_clock(snapshot.clock)
     state.outbox.sequence = snapshot.sequence
     _load_market(snapshot.market, state.market)
@@ -117,8 +122,12 @@ def load(snapshot: Stored, state: State, intake: Intake, publisher: Publisher) -
     _load_changes(snapshot.requirements, publisher.requirements)
     _load_changes(snapshot.covers, publisher.covers)
     publisher.last_clock, publisher.incomplete = snapshot.published_clock, set(snapshot.incomplete)
-    # Everything stays marked as changed: should a new release compute another figure, the next step publishes it.
-    state.remargin()
+    for omission in snapshot.omissions:
+        state.set_aside.add(omission)
+    state.outbox.undrained, state.accounts.redefined = (
+        list(map(decode_output, snapshot.undrained)),
+        set(snapshot.redefined),
+    )
 
 
 def _store_book(book: UnderlyingBook) -> stored.StoredBook:

@@ -9,6 +9,7 @@ from datetime import date
 import numpy as np
 from msgspec import Struct
 
+from marginwire_models.book.set_aside import Omission
 from marginwire_models.clearing.days import Schedule
 from marginwire_models.margin.calls import OpenCall
 from marginwire_models.margin.concentration import Scaling
@@ -156,3 +157,7 @@ class Stored(Struct):
     covers: StoredChanges
     published_clock: float
     incomplete: list[int]
+    omissions: list[Omission] = []
+    undrained: list[bytes] = []  # numbered and not yet handed out, as JSON
+    redefined: list[int] = []
+    is_inside_step: bool = False

@@ -1,5 +1,6 @@
 """What falls due as the clock moves, and the order of the close's steps."""
 
+import math
 from datetime import date
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from marginwire_models.clearing import close as clearing
 from marginwire_models.clearing.settlements import Settlements
 from marginwire_models.market.expiries import expire_due, next_expiry
+from marginwire_models.market.faults import FaultIn
 from marginwire_models.otc import close as otc_close
 from marginwire_models.otc import novation
 from marginwire_models.otc.state import State
@@ -20,14 +22,21 @@ def next_due(state: State) -> float:
 
 def _otc_due(state: State) -> float:
     if state.otc.next_due is None:
-        state.otc.next_due = min(novation.next_stage(state), otc_close.next_payment(state))
+        is_suspended = ("timetable", "") in state.market.suspended
+        state.otc.next_due = min(
+            math.inf if is_suspended else novation.next_stage(state), otc_close.next_payment(state)
+        )
     return state.otc.next_due
 
 
 def catch_up(state: State) -> None:
     _pass_time(state)
     if state.days.next_due() <= state.clock:
-        close(state, state.days.next_close()[1])
+        day = state.days.next_close()[1]
+        try:
+            close(state, day)
+        except Exception as error:
+            raise FaultIn("close", day.isoformat()) from error
 
 
 def _pass_time(state: State) -> None:
@@ -36,7 +45,11 @@ def _pass_time(state: State) -> None:
         clearing.pass_dates(state)
     if _otc_due(state) <= state.clock:
         otc_close.settle_payments(state)
-        novation.run_timetable(state)
+        try:
+            if ("timetable", "") not in state.market.suspended:
+                novation.run_timetable(state)
+        except Exception as error:
+            raise FaultIn("timetable") from error
         state.otc.next_due = None
 
 
@@ -55,6 +68,7 @@ def close(state: State, day: date) -> None:
     otc_close.close(state, day, settlements)
     settlements.publish(state.accounts, state.outbox)
     state.days.note_close(day, state.clock)
+    state.set_aside.lift(("end_of_day",))
     state.remargin()
     state.concentration.scale_up()
     state.remargin()

@@ -1,5 +1,7 @@
 """An account's warnings in words."""
 
+from collections import Counter
+
 from marginwire_models.book.underlying_book import UnderlyingBook
 from marginwire_models.margin.totals import is_too_large
 from marginwire_models.market import valuation
@@ -28,6 +30,7 @@ def account_warnings(state: State, slot: int) -> list[str]:
     """Those that make the account incomplete come first."""
     account, row = state.accounts.definitions[slot], state.accounts.table[slot]
     found = {(False, f"an event is held until {name} is known") for name in state.held.awaited.get(slot, ())}
+    found |= {(False, reason) for reason in +state.set_aside.reasons.get(slot, Counter())}
     if row["member_unknown"]:
         found.add((True, f"member {account.member} has not been sent; a risk coefficient of 1 is in use"))
     for group, currency in state.concentration.unconverted.get(slot, {}).items():

@@ -14,7 +14,8 @@ from marginwire_models.numerics.money import FINE, money_text, to_minor
 from marginwire_models.rules import calls
 from marginwire_schemas.fields import time_text
 from marginwire_schemas.inputs import House
-from marginwire_schemas.outputs import CallStatus, MarginCall
+from marginwire_schemas.journal import Step, Visibility
+from marginwire_schemas.outputs import CallStatus, MarginCall, Notice
 
 STATUSES: tuple[CallStatus, ...] = ("issued", "increased", "overdue", "met")
 ISSUED, INCREASED, OVERDUE, MET = range(4)
@@ -23,10 +24,14 @@ ISSUED, INCREASED, OVERDUE, MET = range(4)
 class OpenCall(Struct, gc=False):
     id: str
     due: float
+    unseen_sequence: int = 0  # of its first event that is not yet known to be published,
+    unseen_since: float = 0.0  # and when the member should have had that
 
 
 @kernel
-def _move_calls(margins: Table, which: Slots, threshold: float, threshold_ratio: float, increase_ratio: float) -> Slots:
+def _move_calls(
+    margins: Table, which: Slots, threshold: float, threshold_ratio: float, increase_ratio: float, awaits_sight: bool
+) -> Slots:
     """Move each margin account's call on. Return a row of (slot, status, amount, requirement, collateral) per move."""
     moves, count = np.empty((2 * len(which), 5), np.int64), 0
     for slot in which:
@@ -43,9 +48,10 @@ def _move_calls(margins: Table, which: Slots, threshold: float, threshold_ratio:
             account["called"] = called
         elif calls.is_met(deficit, account["incomplete"] == 0):
             status, account["called"] = MET, 0
-        overdue = (
-            account["called"] > 0 and not account["overdue"] and calls.is_overdue(deficit, account["deadline_passed"])
-        )
+        if status >= 0:
+            account["unseen"] = awaits_sight and status != MET and not account["overdue"]
+        deadline_passed = account["deadline_passed"] and not account["unseen"]
+        overdue = account["called"] > 0 and not account["overdue"] and calls.is_overdue(deficit, deadline_passed)
         account["overdue"] |= overdue
         for move in (status, OVERDUE if overdue else -1):
             if move >= 0:
@@ -60,17 +66,53 @@ class Calls:
         self.open: dict[int, OpenCall] = {}
         self._accounts, self._outbox = accounts, outbox
         self._deadlines: list[tuple[float, int]] = []
+        self._unseen: set[int] = set()
+        self._visibility: Visibility | None = None
+        self._payments_until = math.inf
+        self._published: float = -1
 
     def track(self, margin_slot: int, call: OpenCall) -> None:
         self.open[margin_slot] = call
+        if call.unseen_sequence:
+            self._unseen.add(margin_slot)
+            self._accounts.margin_table["unseen"][margin_slot] = True
         if not self._accounts.margin_table["deadline_passed"][margin_slot]:
             heapq.heappush(self._deadlines, (call.due, margin_slot))
+
+    def follow(self, step: Step, house: House) -> None:
+        """No deadline passes before its call is published, nor while a payment from before it may still be unread."""
+        visibility = self._visibility = step.visibility
+        self._payments_until = min(step.clock, visibility.payments_until) if visibility else math.inf
+        published = visibility.published if visibility else math.inf
+        if self._unseen and published != self._published:
+            for slot in sorted(each for each in self._unseen if self.open[each].unseen_sequence <= published):
+                self._note_seen(slot, visibility.published_at if visibility else 0.0, house.call_minutes * 60)
+        self._published = published if visibility else -1
+
+    def _note_seen(self, slot: int, seen_at: float, time_to_pay: float) -> None:
+        call, row = self.open[slot], self._accounts.margin_table[slot]
+        delay, row["unseen"] = seen_at - call.unseen_since, False
+        call.unseen_sequence, call.unseen_since = 0, 0.0
+        self._unseen.remove(slot)
+        self._accounts.margin_changed.add(slot)
+        if delay > 0 and (calls.is_late(delay, time_to_pay) or seen_at > call.due):
+            call.due, row["deadline_passed"] = call.due + delay, False
+            self.track(slot, call)
+            account = self._accounts.margin_accounts[slot]
+            message = f"call {call.id} was published {delay:.0f} seconds late, so it is now due {time_text(call.due)}"
+            self._outbox.publish(Notice(account.member, "call_extended", "warning", message, account=account.id))
+
+    def _issued_at(self, time_to_pay: float) -> float:
+        """While the service catches up, its clock shows a time at which nobody could have been told."""
+        clock = self._outbox.clock
+        written = self._visibility.written if self._visibility else clock
+        return written if calls.is_late(written - clock, time_to_pay) else clock
 
     def next_due(self) -> float:
         while self._deadlines:
             due, slot = self._deadlines[0]
             if slot in self.open and self.open[slot].due == due:
-                return due
+                return due if due <= self._payments_until else math.inf
             heapq.heappop(self._deadlines)
         return math.inf
 
@@ -81,11 +123,23 @@ class Calls:
 
     def check(self, margin_slots: Slots, house: House, *, any_deficit: bool = False) -> None:
         thresholds = (0.0, 0.0) if any_deficit else (float(house.call_threshold), float(house.call_threshold_ratio))
-        moves = _move_calls(self._accounts.margin_table, margin_slots, *thresholds, float(house.call_increase_ratio))
+        moves = _move_calls(
+            self._accounts.margin_table,
+            margin_slots,
+            *thresholds,
+            float(house.call_increase_ratio),
+            self._visibility is not None,
+        )
         for slot, status, amount, requirement, collateral in moves.tolist():
+            since = self._issued_at(house.call_minutes * 60) if status == ISSUED else self._outbox.clock
             if status == ISSUED:
-                self.track(slot, OpenCall(self._outbox.next_id(), self._outbox.clock + house.call_minutes * 60))
+                self.track(slot, OpenCall(self._outbox.next_id(), since + house.call_minutes * 60))
             call = self.open.pop(slot) if status == MET else self.open[slot]
+            if status == MET:
+                self._unseen.discard(slot)
+            elif self._visibility and slot not in self._unseen and self._accounts.margin_table["unseen"][slot]:
+                call.unseen_sequence, call.unseen_since = self._outbox.sequence + 1, since
+                self._unseen.add(slot)
             account = self._accounts.margin_accounts[slot]
             self._outbox.publish(
                 MarginCall(

@@ -1,5 +1,8 @@
 """A shard's collateral, calls and limits, and bringing its margins up to date."""
 
+from collections.abc import Iterable
+
+from marginwire_models.book.set_aside import Scope
 from marginwire_models.book.state import BookState
 from marginwire_models.margin.calls import Calls
 from marginwire_models.margin.cells import remargin_cells
@@ -7,6 +10,7 @@ from marginwire_models.margin.collateral import CollateralBook
 from marginwire_models.margin.concentration import Concentration
 from marginwire_models.margin.position_limits import PositionLimits
 from marginwire_models.margin.totals import total_accounts
+from marginwire_models.market.faults import FaultIn
 from marginwire_models.market.series import Change, Listing
 from marginwire_models.numerics.arrays import Slots
 
@@ -28,10 +32,15 @@ class MarginState(BookState):
         if market.changed:
             self.collateral.revalue(name for name, each in market.changed.items() if each.changed >= Change.PRICES)
             for name in sorted(market.changed):
-                self._remargin_underlying(market.changed[name])
+                try:
+                    self._remargin_underlying(market.changed[name])
+                except Exception as error:
+                    raise FaultIn("underlying", name) from error
             market.changed.clear()
         if self.concentration.limits:
             self.concentration.check(accounts.changed.members())
+        if self.set_aside.needs_marking:
+            self.set_aside.mark(self._concerned)
         changed = accounts.changed.drain()
         total_accounts(accounts.table, changed, accounts.figures, accounts.margin_table, accounts.margin_changed.array)
         self.recomputed.append(changed)
@@ -45,7 +54,7 @@ class MarginState(BookState):
                 self.market.touch(book.listing, Change.CONVERSION)
 
     def _remargin_underlying(self, listing: Listing) -> None:
-        if book := self.books.get(listing.id):
+        if (book := self.books.get(listing.id)) and not self.is_suspended(listing.id):
             rates = self.market.fx.rates_into(listing.definition.currency, self.accounts.currencies)
             cells = remargin_cells(book, self.accounts, rates)
             everyone = listing.changed == Change.TERMS
@@ -53,3 +62,20 @@ class MarginState(BookState):
                 self.position_limits.check(book, cells, self.market.house.limit_warning_ratio, everyone=everyone)
         listing.changed = Change.NONE
         listing.requoted.clear()
+
+    def _concerned(self, scope: Scope) -> Iterable[int]:
+        accounts, (kind, *names) = self.accounts, scope
+        if kind == "house":
+            return range(len(accounts.definitions))
+        if kind == "member":
+            return accounts.of_member.get(names[0], [])
+        if kind == "account":
+            return [accounts.slots[names[0], names[1]]] if (names[0], names[1]) in accounts.slots else []
+        if kind == "margin_account":
+            margin_slot = accounts.margin_slots.get((names[0], names[1]))
+            return [] if margin_slot is None else accounts.margin_accounts[margin_slot].accounts
+        book, pledges = self.books.get(names[0]), self.collateral.pledges.get(names[0])
+        pledgers = [
+            slot for each in (pledges.row_of if pledges else ()) for slot in accounts.margin_accounts[each].accounts
+        ]
+        return [*(book.holders() if book else ()), *pledgers]

@@ -9,6 +9,7 @@ import math
 from collections.abc import Iterable
 from datetime import datetime
 
+from marginwire_models.market.faults import FaultIn
 from marginwire_models.market.market import Market
 from marginwire_models.market.rows import base_price
 from marginwire_models.market.series import Change, Kind, Listing, Series
@@ -40,13 +41,22 @@ def expire_due(market: Market, clock: float) -> None:
 def _expire(market: Market, series: Series) -> None:
     quote, listing = series.quote, series.listing
     if not quote.final_is_official:
-        quote.final = base_price(market, series)
+        quote.final = _last_price(market, series)
         quote.final_spot, quote.final_spot_time = listing.quote.price, listing.quote.price_time
         if future := market.future_under(series):
             quote.final_future_time = future.quote.price_time
     quote.expired = True
     listing.expired[series.id] = series
     market.touch(listing, Change.TERMS)
+
+
+def _last_price(market: Market, series: Series) -> float:
+    try:
+        return base_price(market, series)
+    except Exception as error:
+        if ("underlying", series.listing.id) in market.suspended:
+            return math.nan
+        raise FaultIn("underlying", series.listing.id) from error
 
 
 def review_expiries(market: Market, listings: Iterable[Listing], clock: float) -> None:

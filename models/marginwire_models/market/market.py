@@ -7,6 +7,7 @@ from datetime import date
 import numpy as np
 
 from marginwire_models.market.curves import NO_POINTS, points_of
+from marginwire_models.market.faults import Part
 from marginwire_models.market.fx import FxRates
 from marginwire_models.market.house_calendar import YEAR_SECONDS, HouseCalendar
 from marginwire_models.market.series import Change, Kind, Listing, Quote, Series
@@ -33,6 +34,7 @@ class Market:
         self.changed: dict[str, Listing] = {}
         self.fx_changed = False
         self.moved_curves: set[str] = set()  # currencies
+        self.suspended: set[tuple[Part, str]] = set()  # neither valued nor settled, after a bug struck there
         self._conditions = np.zeros(1, CONDITIONS)
 
     def touch(self, listing: Listing, change: Change) -> None:

@@ -102,7 +102,7 @@ class OtcBook:
         yesterday = business_days_on(self.currency, self.curves.today, -1) if gaps else 0
         for index, day in gaps:  # an overnight rate comes the morning after
             warnings.add((day >= yesterday, f"the {index} fixing of {day_text(day)} is missing; an estimate is in use"))
-        minor = float(sum(payment.minor for payment in portfolio.payments))
+        minor = float(sum(each.minor for each in portfolio.payments) + sum(each.minor for each in portfolio.arrears))
         for held in portfolio.held_interest:
             rate = self._fixings.estimate(
                 held.index, held.fixing_day, zero_rate(self.curves.projection(held.index), 0.0)

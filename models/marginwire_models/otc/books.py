@@ -5,6 +5,7 @@ import math
 from msgspec import Struct
 
 from marginwire_models.book.accounts import Accounts
+from marginwire_models.market.faults import FaultIn
 from marginwire_models.market.market import Market
 from marginwire_models.otc.book import OtcBook
 from marginwire_models.otc.fixings import Fixings
@@ -48,6 +49,9 @@ class OtcBooks:
             self.books[currency] = OtcBook(currency, self._market, self._accounts, self.fixings)
         return self.books[currency]
 
+    def at_work(self) -> dict[str, OtcBook]:
+        return {name: book for name, book in self.books.items() if ("swaps", name) not in self._market.suspended}
+
     def find(self, slot: int, trade_id: str) -> Cleared | None:
         portfolios = (book.portfolios.get(slot) for book in self.books.values())
         return next((each.trades[trade_id] for each in portfolios if each and trade_id in each.trades), None)
@@ -74,9 +78,12 @@ class OtcBooks:
         return self._today
 
     def remargin(self) -> None:
-        for currency, book in self.books.items():
+        for currency, book in self.at_work().items():
             if currency in self._market.moved_curves:
                 book.curve_moved()
             if self._market.fx_changed:
                 book.revalue_all()
-            book.remargin(self.today)
+            try:
+                book.remargin(self.today)
+            except Exception as error:
+                raise FaultIn("swaps", currency) from error

@@ -102,9 +102,10 @@ class Payer:
 def close(state: State, close_date: date, settlements: Settlements) -> None:
     """A currency is settled on its own business days."""
     otc, day = state.otc, close_date.toordinal()
-    for currency, book in sorted(otc.books.items()):
+    for currency, book in sorted(otc.at_work().items()):
         if book.portfolios and business_days_on(currency, day, 0) == day:
-            _close_book(Payer(state, book, day), settlements)
+            _close_book(payer := Payer(state, book, day), settlements)
+            _pay_arrears(payer, settlements)
     otc.valuations = {key: each for key, each in otc.valuations.items() if key[2] > day}
     portfolios = [portfolio for book in otc.books.values() for portfolio in book.portfolios.values()]
     starts = [
@@ -159,6 +160,15 @@ def _close_book(payer: Payer, settlements: Settlements) -> None:
             f"so those were not settled at the close of {day_text(payer.day)}"
         )
         state.outbox.publish(Notice(None, "value_too_large", "critical", message))
+
+
+def _pay_arrears(payer: Payer, settlements: Settlements) -> None:
+    book = payer.book
+    for slot in sorted(slot for slot, portfolio in book.portfolios.items() if portfolio.arrears):
+        arrears, book.edit(slot).arrears = book.portfolios[slot].arrears, []
+        for kind, part, minor in arrears:  # netted as the close's own amounts are, so their ids are new
+            settlements.add(Due(slot, kind, book.currency, payer.value_date), part, minor)
+            payer.owe(slot, minor)
 
 
 def _settled_flows(payer: Payer, cleared: Cleared, valuation: OtcValuation | None) -> Table:

@@ -76,14 +76,18 @@ def submit(state: State, trade: OtcTrade) -> None:
     _tell(state, trade, "pending")
 
 
-def _as_novated(state: State, pending: Pending) -> Cleared:
+def as_novated(state: State, pending: Pending) -> Cleared:
     """Flows count from its timetable's day, as for the other side, even if this side is novated a day later."""
     return replace(pending.cleared, paid_through=min(state.otc.today, pending.day))
 
 
-def _novate(state: State, slot: int, cleared: Cleared) -> None:
+def take_in(state: State, slot: int, cleared: Cleared) -> None:
     state.otc.pending.pop((slot, cleared.trade.trade_id), None)
     state.otc.book(cleared.trade.currency).edit(slot).trades[cleared.trade.trade_id] = cleared
+
+
+def _novate(state: State, slot: int, cleared: Cleared) -> None:
+    take_in(state, slot, cleared)
     _tell(state, cleared.trade, "novated")
 
 
@@ -154,7 +158,7 @@ def _run_stage(state: State, stage: Stage, day: int, margin_slot: int, waiting: 
         taken = _covered(state, margin_slot, waiting) if stage == "novation" else waiting
         _report(state, "novation", margin_slot, taken)
         for pending in taken:
-            _novate(state, pending.account, _as_novated(state, pending))
+            _novate(state, pending.account, as_novated(state, pending))
 
 
 def _covered(state: State, margin_slot: int, waiting: list[Pending]) -> list[Pending]:
@@ -172,7 +176,7 @@ def _cover_with(state: State, margin_slot: int, trades: Sequence[Pending]) -> tu
     """The margin account's requirement and shortfall, were these trades novated. It works on copies."""
     accounts, added = state.accounts, defaultdict[tuple[int, str], list[Cleared]](list)
     for pending in trades:
-        added[pending.account, pending.cleared.trade.currency].append(_as_novated(state, pending))
+        added[pending.account, pending.cleared.trade.currency].append(as_novated(state, pending))
     slots = np.array(sorted({slot for slot, _ in added}), np.int64)
     rows, margin = take_rows(accounts.table, slots), take_rows(accounts.margin_table, np.array([margin_slot]))
     rows["margin_account"] = 0
@@ -200,26 +204,26 @@ def _report(state: State, kind: OtcReportKind, margin_slot: int, trades: list[Pe
 
 
 def _debit(state: State, day: int, margin_slot: int, waiting: list[Pending], shortfall: int) -> None:
-    house, value_day, owner = (
-        state.market.house,
-        business_days_on("EUR", day, 1),
-        state.accounts.margin_accounts[margin_slot],
-    )
+    value_day, owner = business_days_on("EUR", day, 1), state.accounts.margin_accounts[margin_slot]
     if all(pending.debited_for for pending in waiting):
         return
     for pending in waiting:
         pending.debited_for = value_day
     if shortfall:
         value_date, account = date.fromordinal(value_day), state.accounts.definitions[waiting[0].account].account
-        settles_at = state.market.calendar.instant(value_date, house.settlement_time)
-        counts_at = min(settles_at, Timetable(house).instant(value_day, house.otc_debit_novation_time))
-        state.otc.debits.append(Debit(counts_at, margin_slot, owner.currency, shortfall))
+        state.otc.debits.append(Debit(debit_counts_at(state, value_date), margin_slot, owner.currency, shortfall))
         amount = money_text(-shortfall, owner.decimals)
         debit = Settlement(
             owner.member, account, "direct_debit", owner.currency, amount, value_date, date.fromordinal(day)
         )
         debit.id, debit.margin_account = settlement_id(owner.member, owner.id, day, "direct_debit"), owner.id
         state.outbox.publish(debit)
+
+
+def debit_counts_at(state: State, value_date: date) -> float:
+    house = state.market.house
+    settles_at = state.market.calendar.instant(value_date, house.settlement_time)
+    return min(settles_at, Timetable(house).instant(value_date.toordinal(), house.otc_debit_novation_time))
 
 
 def _count_as_collateral(state: State, debit: Debit) -> None:
@@ -229,7 +233,7 @@ def _count_as_collateral(state: State, debit: Debit) -> None:
     if pledges and debit.margin_account in pledges.row_of:
         held = pledges.row(debit.margin_account)
         balance, time = float(held["quantity"]), max(time, float(held["time"]))
-    balance += debit.minor / 10 ** decimals_of(debit.currency)
+    balance = max(balance + debit.minor / 10 ** decimals_of(debit.currency), 0.0)
     state.collateral.pledge(
         debit.margin_account,
         Collateral(datetime.fromtimestamp(time, UTC), owner.member, owner.id, debit.currency, balance),

@@ -55,7 +55,16 @@ class Payment(NamedTuple):
     minor: int
 
 
+class Arrears(NamedTuple):
+    """Owed to the account beyond what an earlier release published."""
+
+    kind: str
+    part: str  # a trade's id; for variation margin, the book's name
+    minor: int
+
+
 class Portfolio(Struct):
     trades: dict[str, Cleared] = {}
     payments: list[Payment] = []  # published, and in the margin until they settle
     held_interest: list[Interest] = []  # waiting for a fixing
+    arrears: list[Arrears] = []  # for the next close

@@ -25,7 +25,7 @@ VOLATILITIES = ("down", "unchanged", "up")
 
 
 def books_of(state: State, slot: int) -> list[UnderlyingBook]:
-    return [book for _, book in sorted(state.books.items()) if book.holds(slot)]
+    return [book for name, book in sorted(state.books.items()) if book.holds(slot) and not state.is_suspended(name)]
 
 
 def amounts_by_underlying(

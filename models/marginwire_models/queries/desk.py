@@ -83,6 +83,7 @@ class Desk:
             "overdue": int(((margins["called"] > 0) & margins["overdue"]).sum()),
             "breaches": len(self._position_breaches()) + len(self._concentration_breaches()),
             "incomplete": int(state.accounts.figures[self.slots, INCOMPLETE].sum()),
+            "set_aside": len(state.set_aside) if self._member is None else 0,
             "held": held
             + (state.held.counts.total() - held if self._member is None and state.outbox.speaks_for_house else 0),
         }

@@ -9,6 +9,7 @@ import numpy as np
 from marginwire_models.book.sums import withdraw_cells
 from marginwire_models.book.underlying_book import UnderlyingBook
 from marginwire_models.engine.engine import Engine
+from marginwire_models.margin.calls import OpenCall
 from marginwire_models.margin.collateral import Pledges
 from marginwire_models.market.series import Listing, Series
 from marginwire_models.numerics.arrays import take_rows
@@ -33,7 +34,7 @@ class Fork:
     """With `only`, just those underlyings are copied; the accounts' other sums and the collateral stand still."""
 
     def __init__(self, source: Engine, margin_slots: Sequence[int], only: Collection[str] | None = None) -> None:
-        self.engine = Engine(source.state.outbox.shard, quiet=True)
+        self.engine = Engine(source.state.outbox.shard, quiet=True, contains_faults=False)
         self.state, self._source = self.engine.state, source.state
         self.slots: dict[int, int] = {}  # the source's accounts to the copy's
         self._copy_house()
@@ -52,7 +53,7 @@ class Fork:
         state.trades.next_forgetting = source.trades.next_forgetting
         state.market.house, state.market.calendar = source.market.house, source.market.calendar
         state.market.curves, state.market.fx = dict(source.market.curves), source.market.fx.copy()
-        state.market.gone = source.market.gone
+        state.market.gone, state.market.suspended = source.market.gone, set(source.market.suspended)
         state.days.schedule = copy(source.days.schedule)
         state.concentration.limits = dict(source.concentration.limits)
 
@@ -68,7 +69,7 @@ class Fork:
         for field in _CALL if with_pledges else [*_CALL, "collateral"]:
             row[field] = source_row[field]
         if call := source.calls.open.get(margin_slot):
-            state.calls.track(own_slot, call)
+            state.calls.track(own_slot, OpenCall(call.id, call.due))
         for slot in owner.accounts:
             self._copy_account(slot)
         for asset, pledges in source.collateral.pledges.items() if with_pledges else ():
@@ -87,6 +88,8 @@ class Fork:
                 state.concentration.scalings[own, group] = scaling
         if slot in source.concentration.unconverted:
             state.concentration.unconverted[own] = dict(source.concentration.unconverted[slot])
+        if slot in source.set_aside.reasons:
+            state.set_aside.reasons[own] = Counter(source.set_aside.reasons[slot])
         if slot in source.held.awaited:
             state.held.awaited[own] = Counter(source.held.awaited[slot])
 
@@ -133,7 +136,7 @@ class Fork:
                 portfolio = book.portfolios[slot]
                 trades = {name: copy(cleared) for name, cleared in portfolio.trades.items()}
                 otc.book(currency).portfolios[self.slots[slot]] = Portfolio(
-                    trades, list(portfolio.payments), list(portfolio.held_interest)
+                    trades, list(portfolio.payments), list(portfolio.held_interest), list(portfolio.arrears)
                 )
 
     def take(self, name: str) -> None:

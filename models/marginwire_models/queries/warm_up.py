@@ -46,7 +46,7 @@ _EVENTS: list[dict[str, Any]] = [
 
 def warm_up() -> None:
     pricing.warm_up()
-    engine = Engine()
+    engine = Engine(contains_faults=False)
     entries = [Entry(orjson.dumps(event | {"time": EARLIEST}), "warm-up", None, 0) for event in _EVENTS]
     engine.step(Step(EARLIEST.timestamp(), entries))
     scenarios = {"type": "curve_scenarios", "currency": "EUR", "tenors": [1], "shifts": [[0]] * 3, "time": EARLIEST}

@@ -88,9 +88,9 @@ class Exposures:
             self.incomplete[portfolio[0]] += incomplete
         portfolio_of = np.array(numbers, np.int64)
         for name, book in state.books.items():
-            if held := _held(state, book, portfolio_of):
+            if not state.is_suspended(name) and (held := _held(state, book, portfolio_of)):
                 self.underlyings.setdefault(name, (book.listing.definition, []))[1].append(held)
-        for otc_book in state.otc.books.values():
+        for otc_book in state.otc.at_work().values():
             for slot in (slot for slot, portfolio in otc_book.portfolios.items() if portfolio.trades):
                 rate = state.market.fx.rate(otc_book.currency, accounts.definitions[slot].currency)
                 self.otc.append((otc_book.name, numbers[slot], np.nan_to_num(otc_book.assess(slot)[2] * rate)))

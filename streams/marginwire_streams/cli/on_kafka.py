@@ -1,5 +1,6 @@
 """Commands that talk to a broker."""
 
+import math
 from typing import Annotated, Literal
 
 import typer
@@ -64,6 +65,9 @@ def serve(
     snapshot_seconds: Annotated[
         float, typer.Option(min=0, help="Engine time between a shard's snapshots: the most that a recovery replays.")
     ] = 30,
+    hold_seconds: Annotated[
+        float, typer.Option(min=1, help="The longest that the clock waits for a producer's open transaction.")
+    ] = 15,
     http: Http = None,
     tokens: TokensFile = None,
     alerts: AlertsFile = None,
@@ -92,7 +96,15 @@ def serve(
         read_history(history)  # a wrong file is told now, in one line
         validation = ValidationSettings(history, simulation_of(scenarios, seed, stress), validate_seconds)
     settings = Settings(
-        cluster, clock, chosen, shards, replication_factor, snapshot_seconds, http, validation=validation
+        cluster,
+        clock,
+        chosen,
+        shards,
+        replication_factor,
+        snapshot_seconds,
+        http,
+        validation=validation,
+        hold_seconds=hold_seconds,
     )
     run_service(settings.with_files(tokens, alerts))
 
@@ -124,6 +136,8 @@ def send(
 def audit(
     brokers: Brokers,
     prefix: Prefix = "margin.",
+    since: Annotated[str | None, typer.Option("--from", metavar="TIME", help="Compare no earlier event.")] = None,
+    until: Annotated[str | None, typer.Option("--to", metavar="TIME", help="Compare no later event.")] = None,
     at: At = None,
     account: Annotated[str | None, typer.Option(help="Show this account instead of comparing events.")] = None,
     member: MemberOption = None,
@@ -132,7 +146,7 @@ def audit(
 ) -> None:
     """Replay the journal and compare every published event byte for byte, or show an account as it stood.
 
-    Exits with 1 if an event differs, is missing or is repeated.
+    Exits with 1 if an event differs, is missing or is repeated. It names any stretch that needs another release.
 
     Example: marginwire audit --brokers 127.0.0.1:9092 --at 2026-03-02T14:03:00+01:00 --account HOUSE
     """
@@ -143,13 +157,18 @@ def audit(
     from marginwire_streams.reports.explanation import print_explanation
 
     cluster = Cluster.configured(brokers, prefix, config)
+    first, last = -math.inf if since is None else instant("--from", since), instant("--to", until)
+    if first > last:
+        raise CannotRun("--from is after --to")
     if account is not None:
+        if since or until:
+            raise CannotRun("--account takes --at, not --from or --to")
         view = account_in_journal(cluster, account, member, instant("--at", at))
         (print_json if as_json else print_explanation)(view)
         return
     if at is not None:
         raise CannotRun("--at needs --account")
-    run = Audit(cluster)
+    run = Audit(cluster, first, last)
     run.run()
     print(run.summary())
     raise typer.Exit(1 if run.problems.count else 0)

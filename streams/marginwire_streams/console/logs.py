@@ -42,7 +42,7 @@ class _NotAgainSoon(logging.Filter):
         self._said: dict[str, float] = {}
 
     def filter(self, record: logging.LogRecord) -> bool:
-        if record.levelno < logging.WARNING or record.name.startswith("marginwire_streams"):
+        if record.levelno < logging.WARNING or record.name.startswith("marginwire_"):
             return True
         gist = "".join(each for each in record.getMessage()[:160] if not each.isdigit())
         if record.created - self._said.get(gist, 0) < 10:

@@ -1,15 +1,21 @@
 """Rebuilding a shard: the latest sound snapshot, then the journal, silently. A first start is the same path."""
 
 import logging
+from typing import NamedTuple
 
 from confluent_kafka import Message
+from msgspec.structs import replace
 
 from marginwire_models.engine.engine import Engine
 from marginwire_models.engine.snapshot import UnreadableSnapshot
+from marginwire_models.engine.takeover import Takeover
+from marginwire_models.rules import RULES_VERSION
 from marginwire_schemas.outputs import Output
 from marginwire_streams.console.errors import CannotRun
-from marginwire_streams.journal.records import steps_of
-from marginwire_streams.journal.snapshots import newest_first
+from marginwire_streams.journal.published import published_since
+from marginwire_streams.journal.records import Progress, steps_of
+from marginwire_streams.journal.snapshots import SnapshotWriter, newest_first
+from marginwire_streams.journal.stretches import Stretch, first_state, stretches_of
 from marginwire_streams.kafka.cluster import Cluster
 from marginwire_streams.kafka.reader import Reader
 from marginwire_streams.kafka.retries import Retries
@@ -18,36 +24,73 @@ from marginwire_streams.kafka.topics import JOURNAL, SNAPSHOTS
 log = logging.getLogger(__name__)
 
 
-def recover(cluster: Cluster, shard: int, committed: int, note: str, retries: Retries) -> tuple[Engine, int]:
-    """The engine as it stood at the committed offset, and the offset of the snapshot that it came from, or −1."""
+class Recovered(NamedTuple):
+    engine: Engine
+    snapshot: int  # the journal offset of the one that it came from, or −1
+    stretch: Stretch  # that it goes on in
+    is_new_stretch: bool = False  # which counts only once it is committed
+
+
+def recover(cluster: Cluster, shard: int, committed: int, note: str, retries: Retries) -> Recovered:
+    """The engine as it stood at the committed offset; or, if other rules published up to there, as they left it."""
     with Reader(cluster, retries) as reader:
+        stretch, progress = stretches_of(reader, shard)[-1], Progress.from_note(note)
+        if stretch.rules > RULES_VERSION:
+            raise CannotRun(
+                f"shard {shard} cannot start: release {stretch.release} has taken it over, with later rules"
+            )
         if committed < 0:
             _require_first_start(cluster, reader, shard)
-            return Engine(shard), -1
-        engine, snapshot = starting_point(reader, shard, committed)
+            return Recovered(Engine(shard), -1, Stretch.of_this_release(shard), stretch.rules != RULES_VERSION)
+        engine, snapshot = starting_point(reader, stretch, committed)
+        takeover = Takeover(engine)
         for message in reader.read(JOURNAL, shard, max(snapshot, 0), committed):
-            apply_record(engine, message)
-    if note.isdigit() and int(note) != engine.sequence:
+            takeover.note_replayed(apply_record(engine, message))
+        if stretch.rules == RULES_VERSION and (progress is None or progress.sequence == engine.sequence):
+            return Recovered(engine, snapshot, stretch)
+        published = _published(reader, takeover, shard) if committed > max(snapshot, 0) else []
+    sequence = progress.sequence if progress else max([engine.sequence, *(each.sequence for each in published)])
+    begun = replace(Stretch.of_this_release(shard), offset=committed, sequence=sequence, clock=engine.clock)
+    why = f"was taken over from release {stretch.release} by {begun.release}"
+    if stretch.rules == RULES_VERSION:
+        why += f", whose replay gave {engine.sequence} events where {sequence} were published"
+    state = takeover.finish([each for each in published if each.sequence <= sequence], sequence, why)
+    log.info("shard %d %s", shard, why)
+    end = retries.retry("store a snapshot", lambda: SnapshotWriter(cluster).keep_for_good(shard, committed, state))
+    return Recovered(Engine.restore(state), -1, replace(begun, snapshot_end=end), is_new_stretch=True)
+
+
+def _published(reader: Reader, takeover: Takeover, shard: int) -> list[Output]:
+    published = published_since(reader, shard, takeover.first_sequence)
+    if not published.is_whole and takeover.would_miss_any(published.events):
         raise CannotRun(
-            f"shard {shard} cannot start: replaying its journal gives {engine.sequence} events where {note} were "
-            "published. If this is a new release, start the old one and stop it cleanly first"
+            f"shard {shard} cannot be taken over: some of what it published since its last snapshot may have expired. "
+            "Start the release that crashed, and stop it cleanly first"
         )
-    return engine, snapshot
+    return published.events
 
 
-def starting_point(reader: Reader, shard: int, committed: int) -> tuple[Engine, int]:
-    first_kept, end = reader.bounds(JOURNAL, shard)
+def rebuilt(cluster: Cluster, stretch: Stretch, position: int, retries: Retries) -> Engine:
+    """The engine of a worker that has come as far as `position`."""
+    with Reader(cluster, retries) as reader:
+        engine, snapshot = starting_point(reader, stretch, position)
+        for message in reader.read(JOURNAL, stretch.shard, max(snapshot, 0), position):
+            apply_record(engine, message)
+    return engine
+
+
+def starting_point(reader: Reader, stretch: Stretch, committed: int) -> tuple[Engine, int]:
+    shard = stretch.shard
+    first_kept, end = reader.bounds(JOURNAL, shard)[0], reader.end(JOURNAL, shard)
     faults: list[str] = []
     if committed > end:
         raise CannotRun(
             f"shard {shard} cannot start: its journal ends at offset {end}, before its committed {committed}"
         )
     for snapshot in newest_first(reader, shard, faults):
-        if snapshot.journal_offset > committed:
-            raise CannotRun(
-                f"shard {shard} cannot start: its committed offset {committed} lies before its snapshot at "
-                f"{snapshot.journal_offset}, so events would go out twice; see 'Lost offsets' in docs/operations.md"
-            )
+        _require_not_rewound(shard, committed, snapshot.journal_offset)
+        if snapshot.journal_offset <= stretch.offset:  # of earlier rules
+            continue
         if snapshot.journal_offset < first_kept:
             faults.append(f"the snapshot at journal offset {snapshot.journal_offset} is older than that")
             continue  # a worker that had been replaced may have stored it after a later one
@@ -58,11 +101,20 @@ def starting_point(reader: Reader, shard: int, committed: int) -> tuple[Engine, 
             continue
         _warn(shard, faults)
         return engine, snapshot.journal_offset
-    if first_kept > 0:
+    _require_not_rewound(shard, committed, stretch.offset)
+    if first_kept > stretch.offset:
         why = "; ".join(faults[:5]) or "it has no snapshot"
         raise CannotRun(f"shard {shard} cannot start: its journal has expired up to offset {first_kept}, and {why}")
     _warn(shard, faults)
-    return Engine(shard), -1
+    return first_state(reader, stretch), stretch.offset or -1
+
+
+def _require_not_rewound(shard: int, committed: int, snapshot: int) -> None:
+    if snapshot > committed:
+        raise CannotRun(
+            f"shard {shard} cannot start: its committed offset {committed} lies before its snapshot at "
+            f"{snapshot}, so events would go out twice; see 'Lost offsets' in docs/operations.md"
+        )
 
 
 def _warn(shard: int, faults: list[str]) -> None:

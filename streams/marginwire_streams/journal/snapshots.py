@@ -22,7 +22,7 @@ from confluent_kafka import KafkaError, KafkaException, Message, TopicPartition
 
 from marginwire_streams.kafka.cluster import Cluster
 from marginwire_streams.kafka.reader import Reader
-from marginwire_streams.kafka.topics import ARCHIVE, SNAPSHOTS
+from marginwire_streams.kafka.topics import ARCHIVE, SNAPSHOTS, TAKEOVER_SNAPSHOTS
 
 CHUNK_VERSION = 1
 CHUNK_BYTES = 900_000
@@ -161,9 +161,14 @@ class SnapshotWriter:
         if self._tidying is not None:
             wait([self._tidying], TIDY_SECONDS)
 
+    def keep_for_good(self, shard: int, journal_offset: int, state: State) -> int:
+        """The snapshot that a new stretch of the journal starts from. Return the offset after its last chunk."""
+        self._is_awaited.set()
+        return max(self._produce(self._cluster.topic(TAKEOVER_SNAPSHOTS), shard, chunks_of(journal_offset, state))) + 1
+
     def _write(self, shard: int, journal_offset: int, state: State) -> None:
         try:
-            stored_at = self._produce(self._topic, shard, chunks_of(journal_offset, state))
+            stored_at = min(self._produce(self._topic, shard, chunks_of(journal_offset, state)))
             fields = {"shard": shard, "offset": journal_offset, "bytes": sum(map(len, _parts(state)))}
             log.info("shard %d has a new snapshot", shard, extra={"fields": fields})
             self._tidying = self._tidier.submit(self._tidy, shard, stored_at)
@@ -175,7 +180,7 @@ class SnapshotWriter:
         except Exception:
             log.exception("shard %d could not store a snapshot", shard)
 
-    def _produce(self, topic: str, shard: int, chunks: Iterator[bytes]) -> int:
+    def _produce(self, topic: str, shard: int, chunks: Iterator[bytes]) -> list[int]:
         results: list[KafkaError | int] = []
 
         def note(error: KafkaError | None, message: Message) -> None:
@@ -190,7 +195,7 @@ class SnapshotWriter:
         producer.flush()
         if error := next((each for each in results if isinstance(each, KafkaError)), None):
             raise KafkaException(error)
-        return min(each for each in results if isinstance(each, int))
+        return [each for each in results if isinstance(each, int)]
 
     def _tidy(self, shard: int, newest: int) -> None:
         try:

@@ -12,8 +12,9 @@ from marginwire_models.engine.engine import Engine
 from marginwire_models.engine.snapshot import UnreadableSnapshot
 from marginwire_schemas.journal import Step
 from marginwire_streams.console.errors import CannotRun
-from marginwire_streams.journal.records import steps_of
+from marginwire_streams.journal.records import Progress, steps_of
 from marginwire_streams.journal.snapshots import newest_first
+from marginwire_streams.journal.stretches import Stretch, first_state, stretches_of
 from marginwire_streams.kafka.cluster import Cluster
 from marginwire_streams.kafka.reader import Reader
 from marginwire_streams.kafka.retries import CALL_SECONDS, Retries
@@ -29,37 +30,42 @@ def committed_offsets(cluster: Cluster, shards: int) -> list[tuple[int, int]]:
     finally:
         consumer.close()
     answers.sort(key=lambda each: each.partition)
-    return [(max(each.offset, 0), int(each.metadata) if (each.metadata or "").isdigit() else 0) for each in answers]  # type: ignore[arg-type]
+    return [(max(each.offset, 0), (Progress.from_note(each.metadata) or Progress(0)).sequence) for each in answers]
 
 
-def _stored_states(reader: Reader, shard: int, time: float) -> Iterator[tuple[bytes, int]]:
-    """Newest first: the snapshots that are no later than `time` and that the journal still leads on from."""
-    first_kept = reader.bounds(JOURNAL, shard)[0]
+def _stored_states(reader: Reader, stretch: Stretch, time: float, end: float) -> Iterator[tuple[bytes, int]]:
+    """Newest first: a stretch's snapshots that are no later than `time` and that the journal still leads on from."""
+    shard, first_kept = stretch.shard, reader.bounds(JOURNAL, stretch.shard)[0]
     for topic in (SNAPSHOTS, ARCHIVE):
         # On the wall clock, what was stored well after `time` need not be read to know that it is too late.
-        end = reader.offset_at(topic, shard, time + 600) if topic == ARCHIVE and time < math.inf else None
-        for stored in newest_first(reader, shard, [], topic, end):
+        before = reader.offset_at(topic, shard, time + 600) if topic == ARCHIVE and time < math.inf else None
+        for stored in newest_first(reader, shard, [], topic, before):
+            if stored.journal_offset <= stretch.offset:
+                break
             with suppress(UnreadableSnapshot):
-                if stored.journal_offset >= first_kept and snapshot.read(stored.state).clock <= time:
+                if first_kept <= stored.journal_offset <= end and snapshot.read(stored.state).clock <= time:
                     yield stored.state, stored.journal_offset
 
 
-def latest_state(reader: Reader, shard: int, time: float = math.inf) -> tuple[Engine, int]:
-    """The latest stored state that is no later than `time`, and the journal offset that it leads on to."""
-    for state, offset in _stored_states(reader, shard, time):
+def state_in(reader: Reader, stretch: Stretch, time: float, end: float = math.inf) -> tuple[Engine, int] | None:
+    """The stretch's latest stored state that is no later than `time`, and the journal offset that it leads on to."""
+    for state, offset in _stored_states(reader, stretch, time, end) if time >= stretch.clock else ():
         return Engine.restore(state), offset
-    if reader.bounds(JOURNAL, shard)[0] > 0:
-        raise CannotRun(f"the journal and snapshots of shard {shard} no longer reach back that far")
-    return Engine(shard), 0
+    is_kept = reader.bounds(JOURNAL, stretch.shard)[0] <= stretch.offset
+    return (first_state(reader, stretch), stretch.offset) if is_kept else None
 
 
-def earliest_state(reader: Reader, shard: int) -> tuple[Engine, int]:
-    if reader.bounds(JOURNAL, shard)[0] == 0:
-        return Engine(shard), 0
-    earliest = min(_stored_states(reader, shard, math.inf), key=itemgetter(1), default=None)
-    if earliest is None:
-        raise CannotRun(f"the journal of shard {shard} has expired past every snapshot")
-    return Engine.restore(earliest[0]), earliest[1]
+def earliest_kept_state(reader: Reader, stretch: Stretch, end: float) -> tuple[Engine, int] | None:
+    earliest = min(_stored_states(reader, stretch, math.inf, end), key=itemgetter(1), default=None)
+    return earliest and (Engine.restore(earliest[0]), earliest[1])
+
+
+def latest_state(reader: Reader, shard: int, time: float = math.inf) -> tuple[Engine, int]:
+    stretches = stretches_of(reader, shard)
+    stretch = next((each for each in reversed(stretches) if each.clock <= time), stretches[0])
+    if found := state_in(reader, stretch, time):
+        return found
+    raise CannotRun(f"the journal and snapshots of shard {shard} no longer reach back that far")
 
 
 def steps_from(reader: Reader, shard: int, time: float) -> tuple[Engine, Generator[Step, None, None]]:

@@ -17,6 +17,12 @@ Committed = dict[Partition, tuple[int, str]]  # the offset (negative if there is
 log = logging.getLogger(__name__)
 
 
+def require_sound_consumer(error: KafkaError) -> None:
+    refuse_if_lasting(error, "let us read")
+    if error.fatal() or error.code() == KafkaError._FATAL:
+        raise CannotRun(f"the consumer cannot go on: {error.str()}")
+
+
 class Group:
     """`on_assign` gets what is committed and returns where to start. Every callback runs inside `take`.
 
@@ -30,7 +36,6 @@ class Group:
         topics: Iterable[str],
         retries: Retries,
         *,
-        cooperative: bool,
         on_assign: Callable[[Committed], dict[Partition, int]],
         on_revoke: Callable[[list[Partition]], None],
         on_lost: Callable[[list[Partition]], None],
@@ -38,10 +43,10 @@ class Group:
     ) -> None:
         self.positions: dict[Partition, int] = {}  # the next offset to be taken, of every partition that is ours
         self.joined = self._is_closing = False
+        self.is_shut_out = False  # by members that share the work in another way
         self._on_assign, self._on_revoke, self._on_lost, self._on_expired = on_assign, on_revoke, on_lost, on_expired
-        self._retries, self._cooperative, self._rebalanced = retries, cooperative, False
-        strategy = "cooperative-sticky" if cooperative else "range"
-        self.consumer: Consumer = cluster.consumer(name, {"partition.assignment.strategy": strategy})
+        self._retries, self._rebalanced = retries, False
+        self.consumer: Consumer = cluster.consumer(name, {"partition.assignment.strategy": "cooperative-sticky"})
         self.consumer.subscribe(list(map(cluster.topic, topics)), self._assigned, self._revoked, self._lost)
 
     def close(self) -> None:
@@ -54,9 +59,9 @@ class Group:
             return
         starts = self._on_assign(self.committed([(each.topic, each.partition) for each in partitions]))
         self.positions.update(starts)
-        self.joined = self._rebalanced = True
+        self.joined, self._rebalanced, self.is_shut_out = True, True, False
         assignment = [TopicPartition(*partition, offset) for partition, offset in starts.items()]
-        (consumer.incremental_assign if self._cooperative else consumer.assign)(assignment)
+        consumer.incremental_assign(assignment)
 
     def _revoked(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:
         self._on_revoke(self._give_up(partitions))
@@ -118,26 +123,25 @@ class Group:
         return True
 
     def _handle(self, error: KafkaError, partition: Partition) -> None:
-        refuse_if_lasting(error, "let us read")
-        if error.fatal() or error.code() == KafkaError._FATAL:
-            raise CannotRun(f"the consumer cannot go on: {error.str()}")
+        require_sound_consumer(error)
         if error.code() == KafkaError._AUTO_OFFSET_RESET and partition in self.positions:
             self._on_expired(partition)
+        elif error.code() == KafkaError.INCONSISTENT_GROUP_PROTOCOL:
+            if not self.is_shut_out:
+                log.info("waiting for the workers of an earlier release to leave the group")
+            self.is_shut_out = True
         else:
             log.warning("the consumer goes on after: %s", error.str())
 
     def rewind(self, positions: dict[Partition, int]) -> None:
         self.positions.update(positions)
-        if positions and not self._cooperative:  # unlike a seek, this also starts a fetcher that has stopped
-            self.consumer.assign([TopicPartition(*each, offset) for each, offset in self.positions.items()])
-            return
         for partition in list(positions):
             self._retries.retry("go back", partial(self._seek, partition))
 
     def _seek(self, partition: Partition) -> None:
         """A seek needs a running fetcher. That takes a moment to start, and stops for good at an expired offset.
 
-        A cooperative consumer must seek: an assignment could be taken for its answer to a rebalance under way.
+        An assignment would restart it, but could be taken for its answer to a rebalance under way.
         """
         try:
             self.consumer.seek(TopicPartition(*partition, self.positions[partition]))
@@ -146,9 +150,6 @@ class Group:
             if not first <= self.positions[partition] <= end:
                 self._on_expired(partition)
             raise
-
-    def first_kept(self, partition: Partition) -> int:
-        return self._bounds(partition)[0]
 
     def _bounds(self, partition: Partition) -> tuple[int, int]:
         where = TopicPartition(*partition)

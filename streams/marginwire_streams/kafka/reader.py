@@ -2,9 +2,9 @@
 
 import time
 from collections.abc import Iterator
-from typing import Self
+from typing import Any, Self
 
-from confluent_kafka import KafkaError, Message, TopicPartition
+from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
 from marginwire_streams.console.errors import CannotRun
 from marginwire_streams.kafka.cluster import Cluster
@@ -16,12 +16,46 @@ class Reader:
         self._cluster, self._retries = cluster, retries or Retries()
         settings = {"enable.partition.eof": True, "fetch.wait.max.ms": 10, "max.partition.fetch.bytes": 8 << 20}
         self._consumer = cluster.consumer("readers", settings)
+        self._uncommitted: Consumer | None = None
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         self._consumer.close()
+        if self._uncommitted is not None:
+            self._uncommitted.close()
+
+    def _metadata(self, name: str) -> Any:
+        topic = self._cluster.topic(name)
+        return self._retries.retry(f"read {topic}", lambda: self._consumer.list_topics(topic, CALL_SECONDS)).topics[
+            topic
+        ]
+
+    def has_topic(self, name: str) -> bool:
+        error = self._metadata(name).error
+        return error is None or error.code() != KafkaError.UNKNOWN_TOPIC_OR_PART
+
+    def partition_count(self, name: str) -> int:
+        def count() -> int:
+            if error := (metadata := self._metadata(name)).error:
+                raise KafkaException(error)
+            return len(metadata.partitions)
+
+        return self._retries.retry(f"read {self._cluster.topic(name)}", count)
+
+    def end(self, name: str, partition: int) -> int:
+        """Past open transactions too. Reading up to it waits for them, as committed records may lie behind."""
+        consumer = self._uncommitted = self._uncommitted or self._cluster.consumer(
+            "readers", {"isolation.level": "read_uncommitted"}
+        )
+        where = TopicPartition(self._cluster.topic(name), partition)
+        return self._retries.retry(f"read {where.topic}", lambda: consumer.get_watermark_offsets(where, CALL_SECONDS))[
+            1
+        ]
+
+    def read_whole(self, name: str, partition: int) -> Iterator[Message]:
+        return self.read(name, partition, None, self.end(name, partition))
 
     def bounds(self, name: str, partition: int) -> tuple[int, int]:
         """The first offset that is still kept, and the one after the last that is stable."""

@@ -16,6 +16,7 @@ from marginwire_streams.kafka.reader import Reader
 
 JOURNAL, SNAPSHOTS, LAYOUT = "journal", "snapshots", "layout"
 ARCHIVE, DAY_CHART = "snapshot-archive", "day-chart"
+JOURNAL_RULES, TAKEOVER_SNAPSHOTS = "journal-rules", "takeover-snapshots"
 LAYOUT_VERSION = 1
 DEFAULT_SHARDS = 4
 INPUT_PARTITIONS = 4
@@ -87,7 +88,9 @@ def create_inputs(cluster: Cluster, replication_factor: int | None = None) -> No
 
 def create_all(cluster: Cluster, shards: int | None, replication_factor: int | None = None) -> int:
     """Return the number of shards."""
-    first = {LAYOUT: 1, JOURNAL: shards or DEFAULT_SHARDS} | dict.fromkeys(INPUT_TOPICS, INPUT_PARTITIONS)
+    first = {LAYOUT: 1, JOURNAL_RULES: 1, JOURNAL: shards or DEFAULT_SHARDS} | dict.fromkeys(
+        INPUT_TOPICS, INPUT_PARTITIONS
+    )
     partitions = create_missing(cluster, first, replication_factor)[JOURNAL]
     fixed = shard_count(cluster) or _record_layout(cluster, partitions)
     why = "Members are assigned to shards by that number, so another would lose their positions"
@@ -97,7 +100,9 @@ def create_all(cluster: Cluster, shards: int | None, replication_factor: int | N
             "Leave --shards out, or start a new book under another --prefix"
         )
     others = create_missing(
-        cluster, dict.fromkeys((SNAPSHOTS, ARCHIVE, DAY_CHART, *OUTPUT_TOPICS), fixed), replication_factor
+        cluster,
+        dict.fromkeys((SNAPSHOTS, TAKEOVER_SNAPSHOTS, ARCHIVE, DAY_CHART, *OUTPUT_TOPICS), fixed),
+        replication_factor,
     )
     if partitions != fixed or others[SNAPSHOTS] < fixed:
         counts = (

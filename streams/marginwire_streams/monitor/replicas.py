@@ -19,10 +19,11 @@ from marginwire_schemas.outputs import LimitBreach, MarginCall, Notice, Reject
 from marginwire_streams.console.errors import CannotRun, Stopped
 from marginwire_streams.journal.records import steps_of
 from marginwire_streams.journal.states import latest_state
+from marginwire_streams.journal.stretches import Stretch
 from marginwire_streams.kafka.cluster import Cluster
 from marginwire_streams.kafka.reader import Reader
 from marginwire_streams.kafka.retries import Retries
-from marginwire_streams.kafka.topics import JOURNAL
+from marginwire_streams.kafka.topics import JOURNAL, JOURNAL_RULES
 from marginwire_streams.monitor.day_chart import DayChart
 from marginwire_streams.monitor.threads import in_thread
 
@@ -87,7 +88,7 @@ class Replicas:
     def __init__(self, cluster: Cluster, shards: int, retries: Retries) -> None:
         self.shards = [Replica(shard) for shard in range(shards)]
         self.failure: str | None = None
-        self._cluster, self._retries = cluster, retries
+        self._cluster, self._retries, self._rules_read = cluster, retries, 0
 
     @property
     def is_ready(self) -> bool:
@@ -111,6 +112,11 @@ class Replicas:
             with Reader(self._cluster, self._retries) as reader:
                 return latest_state(reader, shard)
 
+        def rules_end() -> int:
+            with Reader(self._cluster, self._retries) as reader:
+                return reader.bounds(JOURNAL_RULES, 0)[1]
+
+        self._rules_read = await in_thread(rules_end)
         for shard, replica in enumerate(self.shards):
             engine, offset = await in_thread(partial(restore, shard))
             async with replica.lock:
@@ -120,11 +126,18 @@ class Replicas:
     async def _keep_up(self) -> None:
         consumer = self._cluster.consumer("monitor-replicas", {"enable.partition.eof": True})
         journal, on_time = self._cluster.topic(JOURNAL), time.monotonic()
-        consumer.assign([TopicPartition(journal, shard, each.position) for shard, each in enumerate(self.shards)])
+        rules = TopicPartition(self._cluster.topic(JOURNAL_RULES), 0, self._rules_read)
+        consumer.assign(
+            [rules, *(TopicPartition(journal, shard, each.position) for shard, each in enumerate(self.shards))]
+        )
+        is_taken_over = False  # which gives a shard a state that its journal alone does not lead to
         try:
-            while time.monotonic() - on_time < CATCH_UP_SECONDS:
+            while time.monotonic() - on_time < CATCH_UP_SECONDS and not is_taken_over:
                 for message in await in_thread(partial(_fetch, consumer)):
-                    await self._take(message)
+                    if message.topic() != rules.topic:
+                        await self._take(message)
+                    elif message.error() is None:
+                        is_taken_over |= msgspec.json.decode(message.value() or b"", type=Stretch).offset > 0
                     await asyncio.sleep(0)
                 if all(each.is_at_end or time.time() - (each.record_time or 0) < 60 for each in self.shards):
                     on_time = time.monotonic()

@@ -1,4 +1,4 @@
-"""How one `serve` process is set up. Nothing here changes a result: such settings are `house` events."""
+"""How one `serve` process is set up. Nothing here changes what a journal gives: such settings are `house` events."""
 
 import logging
 from dataclasses import dataclass, replace
@@ -33,6 +33,7 @@ class Settings:
     validation: ValidationSettings | None = None
     tokens: Tokens | None = None
     alerts: tuple[Route, ...] = ()
+    hold_seconds: float = 15  # the longest that the clock waits for a producer's open transaction
 
     def with_files(self, tokens: str | None, alerts: str | None) -> "Settings":
         return replace(self, tokens=load_tokens(tokens), alerts=load_routes(alerts) if alerts else ())

@@ -12,6 +12,7 @@ from collections.abc import Callable
 
 from confluent_kafka import KafkaError, KafkaException, Message, TopicPartition
 
+from marginwire_streams.journal.records import Progress
 from marginwire_streams.kafka.cluster import Cluster
 from marginwire_streams.kafka.topics import JOURNAL
 
@@ -52,6 +53,7 @@ class Pace:
 class Pacing:
     def __init__(self, cluster: Cluster, shards: int) -> None:
         self.unended: set[int] = set()  # shards whose latest record left a step open
+        self.progress = [Progress(0)] * shards  # as each was last seen to commit
         self._journal, self._paces = cluster.topic(JOURNAL), [Pace() for _ in range(shards)]
         # It never subscribes. Reading uncommitted, it is answered at once while a shard's transaction is open.
         self._consumer = cluster.consumer("shards", {"isolation.level": "read_uncommitted"})
@@ -65,14 +67,16 @@ class Pacing:
 
         return delivered
 
-    def look(self) -> None:
-        if awaited := [TopicPartition(self._journal, shard) for shard, pace in enumerate(self._paces) if pace.ends]:
+    def look(self, *, at_all: bool = False) -> None:
+        shards = (shard for shard, pace in enumerate(self._paces) if pace.ends or at_all)
+        if awaited := [TopicPartition(self._journal, shard) for shard in shards]:
             try:
                 answers = self._consumer.committed(awaited, 0.25)
             except KafkaException:
                 return
             for answer in answers:
                 self._paces[answer.partition].note_committed(answer.offset, time.monotonic())
+                self.progress[answer.partition] = Progress.from_note(answer.metadata) or self.progress[answer.partition]
 
     def busy(self) -> set[int]:
         return {shard for shard, pace in enumerate(self._paces) if pace.is_busy(time.monotonic())}

@@ -1,16 +1,23 @@
 """From a batch of input records to each shard's journal records."""
 
 from collections.abc import Iterator
+from itertools import groupby
 from operator import itemgetter
+
+from msgspec.structs import replace
 
 from marginwire_models.engine.steps import steps_by_time, timed
 from marginwire_schemas.codec import MAX_EVENT_BYTES, InvalidEvent, decode
 from marginwire_schemas.inputs import MemberInput
 from marginwire_schemas.journal import Entry, Step, encode_steps
+from marginwire_streams.formats.fix.records import with_fix_translated
 from marginwire_streams.journal.records import shard_of
+from marginwire_streams.sequencer.merge import Arrival
 
 MAX_AHEAD_SECONDS = 60  # a price from the future would shut out every true one until then
 MAX_RECORD_BYTES = 900_000  # under a broker's default limit
+MAX_STEP_BYTES = 600_000
+ENTRY_BYTES = 600  # at most, beside its event: its topic, its offset and a reason to refuse it
 EVERY_SHARD = -1
 
 
@@ -27,15 +34,45 @@ def _destination(entry: Entry, shards: int, latest: float) -> int:
     return shard_of(event.member, shards) if isinstance(event, MemberInput) else EVERY_SHARD
 
 
-def event_time_steps(entries: list[Entry], *, in_order: bool) -> list[Step]:
-    pairs = timed(entries)
-    return list(steps_by_time(pairs if in_order else sorted(pairs, key=itemgetter(0))))
+def entries_of(arrivals: list[Arrival]) -> list[Entry]:
+    messages = [message for _, message in arrivals]
+    entries = [Entry(each.value() or b"", each.topic(), each.partition(), each.offset()) for each in messages]  # type: ignore[arg-type]
+    return entries if all(each.raw.startswith(b"{") for each in entries) else with_fix_translated(entries, messages)
+
+
+def wall_clock_steps(arrivals: list[Arrival], until: float) -> list[Step]:
+    """One step in parts, each with the time at which Kafka took its records, so that deadlines fall between them.
+
+    Where a record was put before an earlier one, it takes that one's time: the clock never passes unapplied input.
+    """
+    steps = [Step(until, [], thinned=True)]
+    for time, together in groupby(reversed(arrivals), itemgetter(0)):
+        steps.append(Step(min(time, steps[-1].clock), entries_of(list(together)[::-1]), thinned=True, partial=True))
+    return steps[::-1]
+
+
+def event_time_steps(arrivals: list[Arrival], *, in_order: bool) -> list[Step]:
+    pairs = timed(entries_of(arrivals))
+    return list(steps_by_time(pairs if in_order else sorted(pairs, key=itemgetter(0)))) or [Step(0.0, [])]
+
+
+def _in_parts(step: Step) -> Iterator[Step]:
+    """Cut before it is divided, since a deadline may fall between two parts and must do so in every shard."""
+    sizes = [min(len(each.raw), MAX_EVENT_BYTES) + len(each.original or b"") + ENTRY_BYTES for each in step.entries]
+    start = size = 0
+    for end, more in enumerate(sizes if sum(sizes) > MAX_STEP_BYTES else ()):
+        if size and size + more > MAX_STEP_BYTES:
+            yield replace(step, entries=step.entries[start:end], partial=True)
+            start, size = end, 0
+        size += more
+    yield replace(step, entries=step.entries[start:]) if start else step
 
 
 def split_by_shard(steps: list[Step], shards: int, latest: float) -> list[list[Step]]:
-    """Every shard gets every step, since each moves its clock."""
+    """Every shard gets every step's end, since each moves its clock, and the parts that hold anything for it."""
     journals: list[list[Step]] = [[] for _ in range(shards)]
-    for step in steps:
+    parts = [part for step in steps for part in _in_parts(step)]
+    for step in parts:
         shares: list[list[Entry]] = [[] for _ in range(shards)]
         for entry in step.entries:
             destination = _destination(entry, shards, latest)
@@ -44,19 +81,16 @@ def split_by_shard(steps: list[Step], shards: int, latest: float) -> list[list[S
             else:
                 for share in shares:
                     share.append(entry)
-        for shard, share in enumerate(shares):
-            journals[shard].append(Step(step.clock, share, step.thinned, step.partial, [] if shard else step.alarms))
+        for journal, share in zip(journals, shares, strict=True):
+            if share or not step.partial or step is parts[-1]:
+                journal.append(Step(step.clock, share, step.thinned, step.partial))
     return journals
 
 
 def journal_records(steps: list[Step]) -> Iterator[bytes]:
     record = encode_steps(steps)
-    if len(record) <= MAX_RECORD_BYTES or (len(steps) == 1 and len(steps[0].entries) <= 1):
+    if len(record) <= MAX_RECORD_BYTES or len(steps) == 1:
         yield record
-        return
-    if len(steps) == 1:
-        step, middle = steps[0], len(steps[0].entries) // 2
-        first = Step(step.clock, step.entries[:middle], step.thinned, True, step.alarms)
-        steps = [first, Step(step.clock, step.entries[middle:], step.thinned, step.partial)]
-    yield from journal_records(steps[: len(steps) // 2])
-    yield from journal_records(steps[len(steps) // 2 :])
+    else:
+        yield from journal_records(steps[: len(steps) // 2])
+        yield from journal_records(steps[len(steps) // 2 :])

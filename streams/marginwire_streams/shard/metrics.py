@@ -22,6 +22,7 @@ _GAUGES = {
     "breaches": ("open_breaches", "Limits that are breached or scaled"),
     "incomplete": ("incomplete_accounts", "Accounts whose margin may be too low"),
     "held": ("held_events", "Events that wait for what they name"),
+    "set_aside": ("set_aside", "Events and parts of the book that are set aside after a fault in the engine"),
     "accounts": ("accounts", "Accounts"),
     "stale": ("stale_prices", "Underlyings whose price is stale"),
     "snapshot_age": ("snapshot_age_seconds", "Since the last snapshot; 0 if nothing has happened since"),

@@ -1,0 +1,39 @@
+"""Making a shard's swaps agree with the novations and payments that another release has published."""
+
+from marginwire_models.clearing.arrears import Payable
+from marginwire_models.otc import novation
+from marginwire_models.otc.books import Debit
+from marginwire_models.otc.conventions import CURRENCIES
+from marginwire_models.otc.portfolio import Arrears, Payment
+from marginwire_models.otc.state import State
+from marginwire_schemas.outputs import OtcStatus
+
+
+def follow_status(state: State, status: OtcStatus) -> bool:
+    """A trade that was told it is novated stays so. False if the book has no such trade."""
+    if status.status != "novated":
+        return True
+    slot = state.accounts.slots.get((status.member, status.account), -1)
+    if pending := state.otc.pending.get((slot, status.trade_id)):
+        novation.take_in(state, slot, novation.as_novated(state, pending))
+    return state.otc.find(slot, status.trade_id) is not None
+
+
+def book_arrears(state: State, payable: Payable, minor: int) -> bool:
+    """The account is owed this much more than was published. False if that cannot be booked."""
+    house, calendar = state.market.house, state.market.calendar
+    settles_at = calendar.instant(payable.value_date, house.settlement_time)
+    if payable.kind == "direct_debit":  # the account's own money: what was debited is what counts as collateral
+        margin_slot = int(state.accounts.table["margin_account"][payable.account])
+        counts_at = novation.debit_counts_at(state, payable.value_date)
+        pledges = state.collateral.pledges.get(payable.currency)
+        if not (pledges and margin_slot in pledges.row_of and pledges.row(margin_slot)["time"] > counts_at):
+            state.otc.debits.append(Debit(counts_at, margin_slot, payable.currency, minor))
+        return True
+    if payable.currency not in CURRENCIES:
+        return False
+    portfolio = state.otc.book(payable.currency).edit(payable.account)
+    portfolio.arrears.append(Arrears(payable.kind, payable.part, minor))
+    if settles_at > state.clock:
+        portfolio.payments.append(Payment(settles_at, -minor))
+    return True

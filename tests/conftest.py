@@ -9,6 +9,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.support.broker import SMALL_MACHINE_SETTINGS, LocalKafka, missing_tools
+from tests.support.cluster import LocalCluster
 from tests.support.tools import skip_outside_ci
 
 KAFKA_IMAGE = "confluentinc/cp-kafka:7.9.0"
@@ -23,7 +24,7 @@ settings.load_profile("seeded")
 @pytest.hookimpl(tryfirst=True)  # before `-m` selects by mark
 def pytest_collection_modifyitems(items):
     for item in items:
-        if {"brokers", "local_kafka"} & set(getattr(item, "fixturenames", ())):
+        if {"brokers", "local_kafka", "local_cluster"} & set(getattr(item, "fixturenames", ())):
             item.add_marker(pytest.mark.kafka)
 
 
@@ -46,6 +47,13 @@ def local_kafka():
     """The LocalKafka class, for a test that stops its broker or needs other settings."""
     _require_local_kafka()
     return LocalKafka
+
+
+@pytest.fixture(scope="session")
+def local_cluster():
+    """The LocalCluster class, for a test that needs three brokers."""
+    _require_local_kafka()
+    return LocalCluster
 
 
 @pytest.fixture

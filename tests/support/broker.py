@@ -16,7 +16,7 @@ import tempfile
 import time
 import uuid
 import weakref
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -44,7 +44,7 @@ SMALL_MACHINE_SETTINGS = {
 }
 
 # The quick compiler and the serial collector start soonest and leave the cores to the code under test.
-JAVA_OPTIONS = ["-Xmx1g", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-XX:-UsePerfData"]
+JAVA_OPTIONS = ["-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-XX:-UsePerfData"]
 
 # The shell becomes the broker, leaving a watcher on a pipe from us. A line dismisses the watcher. End of file
 # means that we died, perhaps by SIGKILL, which no handler of ours would see.
@@ -65,21 +65,26 @@ class LocalKafka:
     With `sasl_users` (name to password), clients must use SASL PLAIN. `settings` override broker properties.
     """
 
+    heap = "1g"
+
     def __init__(
         self,
         port: int | None = None,
         *,
         sasl_users: dict[str, str] | None = None,
         settings: Mapping[str, object] | None = None,
+        spare_ports: Sequence[int] = (),
     ) -> None:
-        spare_ports = free_ports(3, besides=port)
+        spare_ports = spare_ports or free_ports(3, besides=port)
         self.port = port or spare_ports[0]
         self.address = f"{HOST}:{self.port}"
         self._internal_address = f"{HOST}:{spare_ports[1]}"
         self._controller_address = f"{HOST}:{spare_ports[2]}"
         self._sasl_users = sasl_users
         self._settings = dict(settings or {})
+        self._cluster_id = new_cluster_id()
         self._process: subprocess.Popen[bytes] | None = None
+        self.frozen = False
         self._folder = Path(tempfile.mkdtemp(prefix="marginwire-kafka-"))
         self._remove_folder = weakref.finalize(self, shutil.rmtree, self._folder, ignore_errors=True)
         self.log_path = self._folder / "broker.log"
@@ -104,12 +109,11 @@ class LocalKafka:
             raise BrokerError(reason)
         if not _is_free(self.port):
             raise BrokerError(f"cannot listen on {self.address}: the port is in use or not allowed")
-        java = ["java", *JAVA_OPTIONS, "-cp", str(fetch_jars() / "*")]
+        java = ["java", f"-Xmx{self.heap}", *JAVA_OPTIONS, "-cp", str(fetch_jars() / "*")]
         properties = self._folder / "server.properties"
         properties.write_text(self._properties())
         if not (self._folder / "data" / "meta.properties").exists():
-            cluster_id = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
-            formatter = [*java, "kafka.tools.StorageTool", "format", f"--cluster-id={cluster_id}"]
+            formatter = [*java, "kafka.tools.StorageTool", "format", f"--cluster-id={self._cluster_id}"]
             _run([*formatter, "--config", str(properties)], "Kafka could not format its storage")
         try:
             self._launch([*java, "-Dorg.slf4j.simpleLogger.showDateTime=true", "kafka.Kafka", str(properties)])
@@ -131,6 +135,17 @@ class LocalKafka:
         """Stop if running, then start on the same port and data."""
         self.stop()
         self.start()
+
+    def freeze(self) -> None:
+        """Stop answering but keep every connection open, as a long pause or a cut cable would."""
+        if self._process is not None:
+            self._process.send_signal(signal.SIGSTOP)
+            self.frozen = True
+
+    def thaw(self) -> None:
+        if self._process is not None:
+            self._process.send_signal(signal.SIGCONT)
+        self.frozen = False
 
     def _properties(self) -> str:
         listeners = f"CLIENT://{self.address},INTERNAL://{self._internal_address}"
@@ -185,12 +200,17 @@ class LocalKafka:
         if process is None:
             return
         process.send_signal(how)
+        self.thaw()  # a frozen broker would not see SIGTERM
         try:
             process.wait(STOP_SECONDS)
         except subprocess.TimeoutExpired:
             process.kill()
         process.communicate(b"\n")
         self._process = None
+
+
+def new_cluster_id() -> str:
+    return base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
 
 
 def missing_tools() -> str | None:

@@ -4,7 +4,8 @@ import pytest
 
 from marginwire_streams.console.errors import CannotRun
 from marginwire_streams.kafka.cluster import Cluster
-from marginwire_streams.kafka.topics import create_all, durability
+from marginwire_streams.kafka.replication import durability
+from marginwire_streams.kafka.topics import create_all
 from tests.support.service import EXAMPLE, Outputs, Worker, marginwire
 
 RIGHT, WRONG = "correct-horse-battery", "incorrect-donkey-staple"

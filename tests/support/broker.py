@@ -63,6 +63,7 @@ class LocalKafka:
     """One KRaft node. Its port and data last through `stop`, `kill` and `restart`, until the `with` block ends.
 
     With `sasl_users` (name to password), clients must use SASL PLAIN. `settings` override broker properties.
+    `plugins` is a folder of compiled classes for them to name, and `format_options` go to Kafka's storage tool.
     """
 
     heap = "1g"
@@ -73,6 +74,8 @@ class LocalKafka:
         *,
         sasl_users: dict[str, str] | None = None,
         settings: Mapping[str, object] | None = None,
+        plugins: Path | None = None,
+        format_options: Sequence[str] = (),
         spare_ports: Sequence[int] = (),
     ) -> None:
         spare_ports = spare_ports or free_ports(3, besides=port)
@@ -82,6 +85,7 @@ class LocalKafka:
         self._controller_address = f"{HOST}:{spare_ports[2]}"
         self._sasl_users = sasl_users
         self._settings = dict(settings or {})
+        self._plugins, self._format_options = [str(plugins)] if plugins else [], format_options
         self._cluster_id = new_cluster_id()
         self._process: subprocess.Popen[bytes] | None = None
         self.frozen = False
@@ -100,6 +104,12 @@ class LocalKafka:
     def running(self) -> bool:
         return self._process is not None and self._process.poll() is None
 
+    @property
+    def open_address(self) -> str:
+        """One that asks for no credentials."""
+        is_secured = self._sasl_users is not None or "listener.name.client.sasl.enabled.mechanisms" in self._settings
+        return self._internal_address if is_secured else self.address
+
     def start(self) -> Self:
         """Return once the broker serves transactions and consumer groups."""
         if self.running:
@@ -109,12 +119,13 @@ class LocalKafka:
             raise BrokerError(reason)
         if not _is_free(self.port):
             raise BrokerError(f"cannot listen on {self.address}: the port is in use or not allowed")
-        java = ["java", f"-Xmx{self.heap}", *JAVA_OPTIONS, "-cp", str(fetch_jars() / "*")]
+        class_path = os.pathsep.join([str(fetch_jars() / "*"), *self._plugins])
+        java = ["java", f"-Xmx{self.heap}", *JAVA_OPTIONS, "-cp", class_path]
         properties = self._folder / "server.properties"
         properties.write_text(self._properties())
         if not (self._folder / "data" / "meta.properties").exists():
             formatter = [*java, "kafka.tools.StorageTool", "format", f"--cluster-id={self._cluster_id}"]
-            _run([*formatter, "--config", str(properties)], "Kafka could not format its storage")
+            _run([*formatter, *self._format_options, "--config", str(properties)], "Kafka could not format its storage")
         try:
             self._launch([*java, "-Dorg.slf4j.simpleLogger.showDateTime=true", "kafka.Kafka", str(properties)])
             self._wait_until_ready()
@@ -188,7 +199,7 @@ class LocalKafka:
         while self.running and time.monotonic() < deadline:
             try:
                 socket.create_connection((HOST, self.port), timeout=1).close()
-                _wake_coordinators(self._internal_address if self._sasl_users is not None else self.address)
+                _wake_coordinators(self.open_address)
                 return
             except (OSError, KafkaException):
                 time.sleep(0.1)

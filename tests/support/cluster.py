@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from pathlib import Path
 from typing import Self, TypeVar
 
 from confluent_kafka import KafkaException
@@ -32,8 +33,10 @@ class Node(LocalKafka):
 
     heap = "400m"
 
-    def __init__(self, id: int, cluster_id: str, ports: Sequence[int], settings: Mapping[str, object]) -> None:
-        super().__init__(settings={"node.id": id, **settings}, spare_ports=ports)
+    def __init__(
+        self, id: int, cluster_id: str, ports: Sequence[int], settings: Mapping[str, object], plugins: Path | None
+    ) -> None:
+        super().__init__(settings={"node.id": id, **settings}, plugins=plugins, spare_ports=ports)
         self.id, self._cluster_id = id, cluster_id
 
     def __repr__(self) -> str:
@@ -43,12 +46,12 @@ class Node(LocalKafka):
 class LocalCluster:
     """Its ports and data last until the `with` block ends. `settings` override every node's properties."""
 
-    def __init__(self, *, settings: Mapping[str, object] | None = None) -> None:
+    def __init__(self, *, settings: Mapping[str, object] | None = None, plugins: Path | None = None) -> None:
         spare, cluster_id = free_ports(3 * NODES), new_cluster_id()
         ports = {number + 1: spare[number::NODES] for number in range(NODES)}
         voters = ",".join(f"{id}@{HOST}:{controller}" for id, (_, _, controller) in ports.items())
         settings = {**CLUSTER_SETTINGS, "controller.quorum.voters": voters, **(settings or {})}
-        self.nodes = [Node(id, cluster_id, own, settings) for id, own in ports.items()]
+        self.nodes = [Node(id, cluster_id, own, settings, plugins) for id, own in ports.items()]
         self.address = ",".join(node.address for node in self.nodes)
 
     def __enter__(self) -> Self:

@@ -59,7 +59,10 @@ def serve(
         int | None, typer.Option(min=1, max=1024, help="Fixed when the topics are created.  [default: 4]")
     ] = None,
     replication_factor: Annotated[
-        int | None, typer.Option(min=1, help="For new topics.  [default: 3, or the number of brokers if fewer]")
+        int | None,
+        typer.Option(
+            min=1, help="For new topics; below 3 it also accepts weak existing ones.  [default: 3, if possible]"
+        ),
     ] = None,
     snapshot_seconds: Annotated[
         float, typer.Option(min=0, help="Engine time between a shard's snapshots: the most that a recovery replays.")

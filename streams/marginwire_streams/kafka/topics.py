@@ -1,18 +1,21 @@
-"""Our topics: created when missing, and checked against the shard count that they were made for."""
+"""Our topics: how each is kept, and the shard count that they were made for."""
 
-import logging
 import time
+from collections.abc import Iterable
+from dataclasses import replace
 
 import orjson
-from confluent_kafka import KafkaError, KafkaException
-from confluent_kafka.admin import AdminClient, ClusterMetadata  # type: ignore[attr-defined]
-from confluent_kafka.cimpl import NewTopic
+from confluent_kafka.admin import ClusterMetadata  # type: ignore[attr-defined]
 
 from marginwire_schemas.inputs import INPUT_TOPICS
 from marginwire_schemas.outputs import OUTPUT_TOPICS
 from marginwire_streams.console.errors import CannotRun
 from marginwire_streams.kafka.cluster import Cluster
+from marginwire_streams.kafka.keeping import POLICY, RETENTION_BYTES, RETENTION_MS, TIMESTAMPS, UNLIMITED, Keeping
 from marginwire_streams.kafka.reader import Reader
+from marginwire_streams.kafka.replication import brokers_for_new_topics, durability
+from marginwire_streams.kafka.topic_checks import check_topics
+from marginwire_streams.kafka.topic_creation import Order, create_topics
 
 JOURNAL, SNAPSHOTS, LAYOUT = "journal", "snapshots", "layout"
 ARCHIVE, DAY_CHART = "snapshot-archive", "day-chart"
@@ -22,26 +25,21 @@ INPUT_PARTITIONS = 4
 DAY_MS = 86_400_000
 
 _ALERT_OUTBOXES = ("alerts-outbox", "alerts-log-outbox")  # in small segments: only closed ones are compacted
-_KEPT = {"cleanup.policy": "delete", "retention.ms": "-1", "retention.bytes": "-1"}
-_CONFIGS = {  # every other topic is kept for good; a shard deletes its own old snapshots
-    ARCHIVE: {"cleanup.policy": "delete", "retention.ms": str(7 * DAY_MS)},
-    DAY_CHART: {"cleanup.policy": "delete", "retention.ms": str(DAY_MS), "segment.ms": str(DAY_MS // 4)},
-    "requirements": {"cleanup.policy": "compact", "min.compaction.lag.ms": str(DAY_MS)},
-    **{name: {"cleanup.policy": "compact", "segment.bytes": str(4 * 2**20)} for name in _ALERT_OUTBOXES},
-    **{name: {"cleanup.policy": "delete", "retention.ms": str(30 * DAY_MS)} for name in INPUT_TOPICS},
+_DELETE, _COMPACT = {POLICY: "delete"}, {POLICY: "compact"}
+_FOR_GOOD = Keeping(_DELETE | {RETENTION_MS: UNLIMITED, RETENTION_BYTES: UNLIMITED}, least_retention_ms=None)
+_KEEPING = {  # every other topic is kept for good; a shard deletes its own old snapshots
+    JOURNAL: replace(_FOR_GOOD, least_retention_ms=DAY_MS),
+    ARCHIVE: Keeping(_DELETE, {RETENTION_MS: str(7 * DAY_MS)}, is_dispensable=True),
+    DAY_CHART: Keeping(_DELETE, {RETENTION_MS: str(DAY_MS), "segment.ms": str(DAY_MS // 4)}, is_dispensable=True),
+    **dict.fromkeys(INPUT_TOPICS, Keeping(_DELETE, {RETENTION_MS: str(30 * DAY_MS), TIMESTAMPS: "LogAppendTime"})),
+    **dict.fromkeys(OUTPUT_TOPICS, replace(_FOR_GOOD, least_retention_ms=0)),
+    "requirements": Keeping(_COMPACT, {"min.compaction.lag.ms": str(DAY_MS)}),
+    **dict.fromkeys(_ALERT_OUTBOXES, Keeping(_COMPACT, {"segment.bytes": str(4 * 2**20)})),
 }
-
-log = logging.getLogger(__name__)
 
 
 def is_embedded(metadata: ClusterMetadata) -> bool:
     return str(metadata.cluster_id).startswith("mockCluster")
-
-
-def durability(brokers: int, replication_factor: int | None) -> tuple[int, int]:
-    """The replication factor and min.insync.replicas: an acknowledged record survives the loss of a broker."""
-    replicas = replication_factor or min(3, brokers)
-    return replicas, min(replicas, max(2, replicas - 1))
 
 
 def create_missing(
@@ -54,7 +52,10 @@ def create_missing(
         for name in missing:  # it has no CreateTopics, and makes a topic when asked about it
             admin.list_topics(cluster.topic(name), timeout=5)
     elif missing:
-        _create(cluster, admin, missing, *durability(len(metadata.brokers), replication_factor))
+        is_first = cluster.topic(LAYOUT) not in metadata.topics
+        brokers = replication_factor or brokers_for_new_topics(cluster, admin, metadata, is_first=is_first)
+        orders = [Order(cluster.topic(name), count, _KEEPING.get(name, _FOR_GOOD)) for name, count in missing.items()]
+        create_topics(admin, orders, *durability(brokers, replication_factor))
     for _ in range(300):
         topics = {name: metadata.topics.get(cluster.topic(name)) for name in partitions}
         counts = {name: len(topic.partitions) for name, topic in topics.items() if topic and topic.error is None}
@@ -65,20 +66,11 @@ def create_missing(
     raise CannotRun(f"the topics {cluster.prefix}* did not become ready within 30 seconds")
 
 
-def _create(cluster: Cluster, admin: AdminClient, partitions: dict[str, int], replicas: int, in_sync: int) -> None:
-    if replicas == 1:
-        log.warning("new topics have one replica: the loss of the broker's disk loses them")
-    common = {"min.insync.replicas": str(in_sync), "unclean.leader.election.enable": "false"}
-    topics = [
-        NewTopic(cluster.topic(name), count, replicas, config=common | _CONFIGS.get(name, _KEPT))
-        for name, count in partitions.items()
-    ]
-    for name, future in admin.create_topics(topics, request_timeout=30, operation_timeout=30).items():
-        try:
-            future.result()
-        except KafkaException as error:
-            if error.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:  # another worker was first
-                raise CannotRun(f"cannot create topic {name}: {error.args[0].str()}") from None
+def _check_existing(cluster: Cluster, names: Iterable[str], replication_factor: int | None) -> None:
+    admin, metadata = cluster.connect()
+    if not is_embedded(metadata):
+        topics = {cluster.topic(name): _KEEPING.get(name, _FOR_GOOD) for name in names}
+        check_topics(cluster, admin, metadata, topics, replication_factor)
 
 
 def create_inputs(cluster: Cluster, replication_factor: int | None = None) -> None:
@@ -86,24 +78,24 @@ def create_inputs(cluster: Cluster, replication_factor: int | None = None) -> No
 
 
 def create_all(cluster: Cluster, shards: int | None, replication_factor: int | None = None) -> int:
-    """Return the number of shards."""
+    """Return the number of shards. A topic may have more partitions than that."""
     first = {LAYOUT: 1, JOURNAL: shards or DEFAULT_SHARDS} | dict.fromkeys(INPUT_TOPICS, INPUT_PARTITIONS)
+    per_shard = (SNAPSHOTS, ARCHIVE, DAY_CHART, *OUTPUT_TOPICS)
+    _check_existing(cluster, (*first, *per_shard, *_ALERT_OUTBOXES), replication_factor)
     partitions = create_missing(cluster, first, replication_factor)[JOURNAL]
-    fixed = shard_count(cluster) or _record_layout(cluster, partitions)
+    fixed = shard_count(cluster) or _record_layout(cluster, _unrecorded_shard_count(cluster, partitions, shards))
     why = "Members are assigned to shards by that number, so another would lose their positions"
     if shards not in (None, fixed):
         raise CannotRun(
             f"--shards is {shards}, but {cluster.prefix}* was created with {fixed}. {why}. "
             "Leave --shards out, or start a new book under another --prefix"
         )
-    others = create_missing(
-        cluster, dict.fromkeys((SNAPSHOTS, ARCHIVE, DAY_CHART, *OUTPUT_TOPICS), fixed), replication_factor
-    )
-    if partitions != fixed or others[SNAPSHOTS] < fixed:
-        counts = (
-            f"{cluster.topic(JOURNAL)} has {partitions} partitions and {cluster.topic(SNAPSHOTS)} {others[SNAPSHOTS]}"
-        )
-        raise CannotRun(f"{counts}, but the shard count was fixed at {fixed}. {why}")
+    others = create_missing(cluster, dict.fromkeys(per_shard, fixed), replication_factor)
+    for name, count in ({JOURNAL: partitions} | others).items():
+        if count < fixed and (name == JOURNAL or name not in _KEEPING):
+            raise CannotRun(
+                f"{cluster.topic(name)} has {count} partitions, but the shard count was fixed at {fixed}. {why}"
+            )
     return fixed
 
 
@@ -129,6 +121,13 @@ def existing_shard_count(cluster: Cluster) -> int:
     if cluster.topic(LAYOUT) not in metadata.topics or not (shards := shard_count(cluster)):
         raise CannotRun(f"no service has run on {cluster.brokers} with the prefix {cluster.prefix!r}")
     return shards
+
+
+def _unrecorded_shard_count(cluster: Cluster, partitions: int, asked: int | None) -> int:
+    """If the journal has outlived its layout, its partitions in use tell: market data goes to every shard."""
+    with Reader(cluster) as reader:
+        in_use = next((each + 1 for each in reversed(range(partitions)) if reader.bounds(JOURNAL, each)[1]), None)
+    return in_use or min(partitions, asked or partitions)
 
 
 def _record_layout(cluster: Cluster, shards: int) -> int:

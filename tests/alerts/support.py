@@ -2,8 +2,10 @@
 
 import base64
 import json
+import re
 import sys
 import threading
+import time
 import zlib
 from collections import defaultdict
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -12,6 +14,7 @@ from marginwire_streams.kafka.topics import create_missing
 from tests.support.service import Worker, wait_until
 
 SHARDS = 2
+RETRY_AFTER_SECONDS = 3
 KEY = b"a key for tests, and nothing else"
 SECRET = "whsec_" + base64.b64encode(KEY).decode()
 TIME = "2026-03-02T10:00:00+00:00"
@@ -45,12 +48,13 @@ def publish(cluster, events, per_transaction=10_000, **options):
                 producer.produce(cluster.topic("calls"), event, partition=0)
             else:
                 shard = zlib.crc32(str(event["member"]).encode()) // 7 % SHARDS
-                producer.produce(cluster.topic(TOPICS[event["type"]]), json.dumps(event), partition=shard, **options)
+                where = {"partition": shard} | options
+                producer.produce(cluster.topic(TOPICS[event["type"]]), json.dumps(event), **where)
         producer.commit_transaction(60)
 
 
 class Receiver(ThreadingHTTPServer):
-    """`answer(path, id)` gives the status of the reply, or None for no reply ever."""
+    """`answer(path, id)` gives the status of the reply, or None for no reply ever. Slack's ids come in one string."""
 
     request_queue_size = 128
 
@@ -58,6 +62,7 @@ class Receiver(ThreadingHTTPServer):
         super().__init__(("127.0.0.1", 0), _Handler)
         self.answer = lambda path, id: 200
         self.accepted, self.tried = defaultdict(list), defaultdict(list)
+        self.arrivals = []  # the time and the status of each
         self.closing = threading.Event()
         threading.Thread(target=self.serve_forever, args=(0.05,), daemon=True).start()
 
@@ -74,26 +79,34 @@ class Receiver(ThreadingHTTPServer):
         return {"name": name, "url": f"http://127.0.0.1:{self.server_port}/{name}"} | secret | fields
 
     def ids(self, name):
-        return [headers["Idempotency-Key"] for headers, _ in list(self.accepted[name])]
+        return [id for headers, body in list(self.accepted[name]) for id in _ids_in(headers, body)]
 
     def wait_for(self, name, ids):
         wait_until(lambda: set(ids) <= set(self.ids(name)), lambda: f"{name}: {set(ids) - set(self.ids(name))}"[:300])
+
+
+def _ids_in(headers, body):
+    text = json.loads(body).get("text")
+    return re.findall(r", id (\S+)\)$", text, re.MULTILINE) if text else [headers["Idempotency-Key"]]
 
 
 class _Handler(BaseHTTPRequestHandler):
     protocol_version = "HTTP/1.1"
 
     def do_POST(self):
-        name, id = self.path[1:], self.headers["Idempotency-Key"]
-        body = self.rfile.read(int(self.headers["Content-Length"]))
+        name, body = self.path[1:], self.rfile.read(int(self.headers["Content-Length"]))
+        id = " ".join(_ids_in(self.headers, body))
         self.server.tried[name].append(id)
         status = self.server.answer(name, id)
+        self.server.arrivals.append((time.monotonic(), status))
         if status is None:
             self.server.closing.wait(300)
             return
         if status == 200:
             self.server.accepted[name].append((self.headers, body))
         self.send_response(status)
+        if status == 429:
+            self.send_header("Retry-After", str(RETRY_AFTER_SECONDS))
         self.send_header("Location", "/redirected")
         self.send_header("Content-Length", "0")
         self.end_headers()

@@ -6,14 +6,30 @@ import hmac
 import json
 import time
 from contextlib import closing
+from itertools import pairwise
 
+import msgspec
 import pytest
 from confluent_kafka import TopicPartition
 from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
 
+from marginwire_streams.alerts.alert import alert_for
 from marginwire_streams.kafka.cluster import Cluster
-from tests.alerts.support import KEY, SECRET, SHARDS, Monitor, Receiver, breach, call, notice, publish, routes_file
+from tests.alerts.support import (
+    KEY,
+    RETRY_AFTER_SECONDS,
+    SECRET,
+    SHARDS,
+    Monitor,
+    Receiver,
+    breach,
+    call,
+    notice,
+    publish,
+    routes_file,
+)
 from tests.support.service import wait_until
+from tests.topics.support import add_partitions
 
 
 @pytest.fixture
@@ -85,6 +101,7 @@ def test_alerts_are_routed_and_signed_whatever_other_receivers_do(cluster, recei
     assert 'marginwire_alerts_pending{route="hangs"} 3.0' in metrics
     assert 'marginwire_alerts_dropped_total{route="hangs"} 5.0' in metrics
     assert "marginwire_alerts_unreadable_total 2.0" in metrics
+    assert "marginwire_alerts_reading 1.0" in metrics
     [(headers, body)] = receiver.accepted["escalated"]
     signed = f"{headers['webhook-id']}.{headers['webhook-timestamp']}.".encode() + body
     assert headers["webhook-signature"] == "v1," + base64.b64encode(hmac.digest(KEY, signed, hashlib.sha256)).decode()
@@ -126,6 +143,56 @@ def test_monitors_share_the_work_and_one_without_routes_takes_none(cluster, rece
     assert len(receiver.ids("desk")) == 200
 
 
+def test_no_alert_is_lost_when_partitions_are_added(cluster, receiver, tmp_path):
+    def spread(make, partitions, **options):
+        for partition in partitions:
+            sent.append(make(f"e{len(sent)}"))
+            publish(cluster, sent[-1:], partition=partition, **options)
+
+    def pending():
+        return [monitor.status("desk")["pending"] for monitor in (first, second)]
+
+    routes, sent = routes_file(tmp_path, receiver.route("desk")), []
+    receiver.answer = lambda *_: 503
+    spread(call, range(SHARDS))
+    with Monitor(cluster, routes) as first, Monitor(cluster, routes) as second:
+        wait_until(lambda: pending() == [1, 1], "each monitor to take its share")
+        for name, total in (("calls", 5), ("notices", 3), ("alerts-outbox", 4)):
+            add_partitions(cluster, name, total)
+        spread(call, range(5))
+        spread(notice, range(3))
+        wait_until(lambda: sorted(pending()) == [4, 6], lambda: f"the new partitions, with {pending()} waiting")
+        assert (second.stop(), first.stop()) == (0, 0)
+        assert first.logged("will start again") + second.logged("will start again") == []
+
+    add_partitions(cluster, "breaches", 7)
+    spread(breach, [6], timestamp=int((time.time() - 2 * 86_400) * 1000))  # a new group would skip it
+    released = {"version": 1, "order": 1, "alert": alert_for(json.dumps(call("stored")).encode())}
+    producer = cluster.producer()  # as when all four topics had been grown alike
+    producer.produce(cluster.topic("alerts-outbox"), msgspec.json.encode(released), b"3/desk/stored", partition=3)
+    assert producer.flush(30) == 0
+    receiver.answer = lambda *_: 200
+    with Monitor(cluster, routes):
+        receiver.wait_for("desk", [*ids(sent), "stored"])
+    assert len(receiver.ids("desk")) == len(sent) + 1
+
+
+def test_slack_gets_a_burst_in_few_messages_and_one_a_second_at_each_url(cluster, receiver, tmp_path):
+    slack = receiver.route("chat", format="slack")
+    routes = routes_file(tmp_path, slack | {"kinds": ["margin_call"]}, slack | {"name": "ops", "kinds": ["notice"]})
+    receiver.answer = lambda *_: 429 if len(receiver.arrivals) == 1 else 200
+    story, notices = [call(f"c{number}", account="A") for number in range(150)], [notice("n1"), notice("n2")]
+    publish(cluster, story + notices)
+    with Monitor(cluster, routes):
+        receiver.wait_for("chat", ids(story + notices))
+    assert sorted(receiver.ids("chat"), key=lambda id: id[0]) == ids(story + notices)
+    assert receiver.ids("chat")[-1] == "c149"  # the notices did not wait for the burst
+    assert len(receiver.arrivals) <= 11
+    assert max(len(json.loads(body)["text"]) for _, body in receiver.accepted["chat"]) <= 4000
+    for (earlier, status), (later, _) in pairwise(receiver.arrivals):
+        assert later - earlier >= (RETRY_AFTER_SECONDS if status == 429 else 1)
+
+
 def test_no_offset_passes_a_write_that_kafka_refused(cluster, receiver, tmp_path):
     def limit_records_to(size):
         entry = ConfigEntry("max.message.bytes", str(size), incremental_operation=AlterConfigOpType.SET)
@@ -140,6 +207,7 @@ def test_no_offset_passes_a_write_that_kafka_refused(cluster, receiver, tmp_path
         publish(cluster, calls(0, 20))
         wait_until(lambda: monitor.logged("will start again"), "the app to give up")
         assert not calls_are_committed(cluster)
+        wait_until(lambda: "marginwire_alerts_reading 0.0" in monitor.get("/metrics")[1], "the metric to say so")
         limit_records_to(1_000_000)
         receiver.answer = lambda *_: 200
         receiver.wait_for("desk", ids(calls(0, 20)))

@@ -26,7 +26,7 @@ def test_each_status_has_its_severity_and_only_an_overdue_call_is_escalated():
 
 def test_a_name_cannot_mention_link_or_start_a_line_in_slack():
     name = "<!channel> @here <https://example.com|pay> www.example.com [a](b) &lt;\n[CRITICAL] {who}"
-    body, _ = request_for(Route("chat", "slack"), alert(call("c", account=name)), 0)
+    body, _ = request_for(Route("chat", "slack"), [alert(call("c", account=name))], 0)
     text = json.loads(body)["text"]
     assert [each for each in ("<", ">", "@here", "://", "example.com", "](", "\n") if each in text] == []
     assert "&lt;!channel&gt; @here" in text.replace("\u200b", "")

@@ -1,6 +1,6 @@
 """Retries, on a simulated clock."""
 
-from itertools import pairwise
+from itertools import islice, pairwise
 
 from marginwire_streams.alerts.receiver import Failure
 from marginwire_streams.alerts.schedule import LONGEST_RETRY_SECONDS, Schedule
@@ -46,3 +46,30 @@ def test_retry_after_pauses_the_whole_route():
     limited = Failure("HTTP 429", retry_after_seconds=120)
     made = attempts([(1, "A"), (2, "B")], lambda now, _: limited if now == 0 else None, 3600)
     assert [time for time, _ in made] == [0, 120, 120]
+
+
+def test_joined_alerts_keep_their_order_and_a_refused_one_holds_up_only_its_account():
+    schedule, now, taken, requests = Schedule(), 0.0, [], 0
+    for number in range(300):
+        schedule.add(number, "AB"[number % 2])
+    while len(schedule) > 1:
+        now = max(now + 1, schedule.next_due())
+        if first := schedule.take(now):
+            message, requests = [first, *islice(schedule.companions(first), 24)], requests + 1
+            if 6 in [each.key for each in message]:
+                schedule.failed(first, REFUSED, now)
+            else:
+                taken += [each.key for each in message if schedule.succeeded(each, now)]
+        assert requests < 50
+    assert [key for key in taken if key % 2] == list(range(1, 300, 2))
+    assert [key for key in taken if not key % 2] == [key for key in range(0, 300, 2) if key != 6]
+
+
+def test_alerts_are_joined_again_after_a_receiver_has_refused_everything():
+    schedule = Schedule()
+    for number in range(100):
+        schedule.add(number, number)
+    for now in range(60):
+        schedule.failed(schedule.take(now), REFUSED, now)
+    schedule.succeeded(schedule.take(60), 60)
+    assert len(list(schedule.companions(schedule.take(61)))) == 98

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import time
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
@@ -10,15 +11,19 @@ import faust
 from faust.types import TP
 
 from marginwire_streams.alerts.alert import TOPICS, alert_for
-from marginwire_streams.alerts.courier import Courier
+from marginwire_streams.alerts.assignor import LaneAssignor
+from marginwire_streams.alerts.courier import Courier, SlackCourier, Stored
 from marginwire_streams.alerts.credentials import credentials_for
 from marginwire_streams.alerts.outbox import FORMAT_VERSION, MOST_UNWRITTEN, Outbox, route_of
+from marginwire_streams.alerts.pace import Pace
 from marginwire_streams.alerts.routes import Route
 from marginwire_streams.alerts.status import AlertMetrics
 from marginwire_streams.alerts.transport import FAUST_LOG, Transport
 from marginwire_streams.kafka.cluster import Cluster
 
 LAST_ATTEMPTS_SECONDS = 0.5
+SILENT_SECONDS = 30  # without a fetch, after which the app no longer counts as reading
+METADATA_AGE_MS = 5000  # so that added partitions are soon read
 
 log = logging.getLogger(__name__)
 
@@ -30,10 +35,14 @@ def outbox_topic(group: str) -> str:
 class AlertsApp(faust.App):  # type: ignore[misc]
     logger = FAUST_LOG
 
-    def __init__(self, cluster: Cluster, group: str, shards: int, routes: Sequence[Route], metrics: AlertMetrics):
-        super().__init__(cluster.prefix + group, loop=asyncio.get_running_loop(), **_settings(cluster, shards))
+    def __init__(self, cluster: Cluster, group: str, lanes: int, routes: Sequence[Route], metrics: AlertMetrics):
+        super().__init__(cluster.prefix + group, loop=asyncio.get_running_loop(), **_settings(cluster, lanes))
+        self.lanes = lanes
         self._routes, self._metrics = routes, metrics
         self._couriers: list[Courier] = []
+        self._paces: dict[str, Pace] = defaultdict(Pace)
+        self._sources: set[TP] = set()
+        self._fetched_at = 0.0
         self._deliveries: list[asyncio.Task[None]] = []
         self._handled: dict[TP, int] = {}
         self._error: BaseException | None = None
@@ -62,6 +71,15 @@ class AlertsApp(faust.App):  # type: ignore[misc]
     @property
     def is_ready(self) -> bool:
         return bool(self._couriers) and self.failure is None
+
+    @property
+    def is_reading(self) -> bool:
+        """Being ready is not enough: Faust's fetcher can hang, or leave a partition paused."""
+        return self.is_ready and (not self._sources or time.monotonic() - self._fetched_at < SILENT_SECONDS)
+
+    def note_fetch(self, partitions: set[TP]) -> None:
+        if self._sources <= partitions:
+            self._fetched_at = time.monotonic()
 
     @property
     def failure(self) -> BaseException | None:
@@ -115,19 +133,21 @@ class AlertsApp(faust.App):  # type: ignore[misc]
         else:
             for courier in self._couriers:
                 if courier.route.takes(alert):
-                    courier.accept(message.partition, alert)
+                    courier.accept(message.partition % self.lanes, alert)
         self._handled[message.tp] = message.offset + 1
 
     def _start_couriers(self) -> None:
-        stored: dict[str, list[tuple[int, bytes, str | None]]] = defaultdict(list)
+        stored: dict[str, Stored] = defaultdict(list)
         foreign = 0
-        for key in self._outbox.keep_only({tp.partition for tp in self.assignor.assigned_actives()}):
+        for key in self._outbox.keep_only({tp.partition for tp in self.assignor.assigned_actives() - self._sources}):
             if entry := self._outbox.entry(key):
                 stored[route_of(key)].append((entry.order, key, entry.alert.thread if entry.alert else None))
             else:
                 foreign += 1
         for route, status in zip(self._routes, self._metrics.routes, strict=True):
-            self._couriers.append(Courier(route, self._outbox, status, stored.pop(route.name, [])))
+            parts = (route, self._outbox, status, stored.pop(route.name, []))
+            is_slack = route.format == "slack"
+            self._couriers.append(SlackCourier(self._paces[route.url], *parts) if is_slack else Courier(*parts))
         self._deliveries = [asyncio.create_task(self._deliver(courier)) for courier in self._couriers]
         if foreign:
             log.error("%d stored alerts are not in format %d, and are left as they are", foreign, FORMAT_VERSION)
@@ -156,10 +176,10 @@ class AlertsApp(faust.App):  # type: ignore[misc]
         super().on_rebalance_end()
         if not self._is_assigned or self.should_stop:
             return
+        self._sources = {tp for tp in self.consumer.assignment() if tp.topic not in self.tables.changelog_topics}
         if not self._couriers:
             self._start_couriers()
-        changelogs = self.tables.changelog_topics
-        self.consumer.resume_partitions({tp for tp in self.consumer.assignment() if tp.topic not in changelogs})
+        self.consumer.resume_partitions(self._sources)
 
     def _new_transport(self) -> Transport:
         return Transport(self.conf.broker_consumer, self, loop=self.loop)
@@ -168,7 +188,7 @@ class AlertsApp(faust.App):  # type: ignore[misc]
         """The table is in memory."""
 
 
-def _settings(cluster: Cluster, shards: int) -> dict[str, Any]:
+def _settings(cluster: Cluster, lanes: int) -> dict[str, Any]:
     session_seconds = int(cluster.client.get("session.timeout.ms", 10_000)) / 1000
     addresses = (each.strip().rpartition("://")[2] for each in cluster.brokers.split(","))
     return {
@@ -182,6 +202,7 @@ def _settings(cluster: Cluster, shards: int) -> dict[str, Any]:
         "broker_rebalance_timeout": 20,
         "broker_commit_interval": 1,
         "broker_max_poll_records": 500,
+        "consumer_metadata_max_age_ms": METADATA_AGE_MS,
         "producer_acks": -1,
         "producer_linger": 0.005,
         "producer_max_batch_size": 256 * 1024,
@@ -190,9 +211,10 @@ def _settings(cluster: Cluster, shards: int) -> dict[str, Any]:
         "value_serializer": "raw",
         "store": "memory://",
         "Table": Outbox,
+        "PartitionAssignor": LaneAssignor,
         "table_standby_replicas": 0,
         "stream_wait_empty": False,
-        "topic_partitions": shards,
+        "topic_partitions": lanes,
         "topic_allow_declare": False,  # the embedded broker has no CreateTopics
         "topic_disable_leader": True,
         "web_enabled": False,  # Faust's own routes would show the table

@@ -5,22 +5,20 @@ from contextlib import closing
 
 from confluent_kafka import KafkaError, KafkaException, TopicPartition
 
-from marginwire_streams.alerts.alert import TOPICS
 from marginwire_streams.kafka.cluster import Cluster
 from marginwire_streams.kafka.topics import DAY_MS, is_embedded
 
 TIMEOUT_SECONDS = 10
 
 
-def skip_history(cluster: Cluster, group: str, partitions: int) -> None:
-    """Partitions for which the group has no offset begin a day ago."""
+def skip_history(cluster: Cluster, group: str, partitions: dict[str, int]) -> None:
+    """A group with no offsets begins a day ago. If it has some, the other partitions were added, and are read whole."""
     since_ms = int(time.time() * 1000) - DAY_MS
     with closing(cluster.consumer(group, {"isolation.level": "read_uncommitted"})) as consumer:
         if is_embedded(consumer.list_topics(timeout=TIMEOUT_SECONDS)):  # no history, and no search by time
             return
-        every = [TopicPartition(cluster.topic(name), each) for name in TOPICS for each in range(partitions)]
-        new = [each for each in consumer.committed(every, TIMEOUT_SECONDS) if each.offset < 0]
-        if not new:
+        new = [TopicPartition(cluster.topic(name), each) for name, count in partitions.items() for each in range(count)]
+        if any(each.offset >= 0 for each in consumer.committed(new, TIMEOUT_SECONDS)):
             return
         # The ends first: a record that arrives between the two look-ups must not be skipped.
         ends = {each: consumer.get_watermark_offsets(each, TIMEOUT_SECONDS)[1] for each in new}

@@ -3,6 +3,7 @@
 import logging
 import os
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import aiohttp
@@ -36,12 +37,13 @@ class Receiver:
     async def aclose(self) -> None:
         await self._session.close()
 
-    async def send(self, alert: Alert) -> Failure | None:
+    async def send(self, alerts: Sequence[Alert]) -> Failure | None:
         if self._route.format == "log":
+            [alert] = alerts
             fields = {name: getattr(alert, name) for name in ("id", "kind", "severity", "escalated", "member")}
             log.info("alert: %s", alert.summary, extra={"fields": {"alert": fields}})
             return None
-        body, headers = request_for(self._route, alert, int(time.time()))
+        body, headers = request_for(self._route, alerts, int(time.time()))
         try:
             async with self._session.post(self._route.url, data=body, headers=headers, allow_redirects=False) as reply:
                 return _failure_in(reply)  # the body is never read: it could be endless

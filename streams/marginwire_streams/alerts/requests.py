@@ -3,6 +3,7 @@
 import base64
 import hmac
 import re
+from collections.abc import Sequence
 
 import msgspec
 
@@ -10,17 +11,22 @@ from marginwire_streams.alerts.alert import Alert
 from marginwire_streams.alerts.routes import Route
 
 LONGEST_SLACK_TEXT = 2000
+LONGEST_SLACK_MESSAGE = 4000  # as Slack advises; it cuts off at 40,000
 
 # Slack and its imitators find mentions and links in bare text too: @here, a://b, example.com, [a](b).
 _BREAKS = re.compile(r"(?<=@)|(?<=:)(?=//)|(?<=\w\.)(?=[^\W\d])|(?<=\])(?=\()")
 _ZERO_WIDTH_SPACE = "\u200b"
 
 
-def request_for(route: Route, alert: Alert, unix_seconds: int) -> tuple[bytes, dict[str, str]]:
-    """The body and the headers."""
-    headers = {"Content-Type": "application/json", "User-Agent": "marginwire", "Idempotency-Key": alert.id}
+def request_for(route: Route, alerts: Sequence[Alert], unix_seconds: int) -> tuple[bytes, dict[str, str]]:
+    """The body and the headers. Only Slack takes more than one alert."""
+    headers = {"Content-Type": "application/json", "User-Agent": "marginwire"}
+    if len(alerts) == 1:  # a retry may join other alerts, so no one id stands for several
+        headers["Idempotency-Key"] = alerts[0].id
     if route.format == "slack":
-        return _slack_body(alert), headers
+        text = "\n".join(map(slack_line, alerts))
+        return msgspec.json.encode({"text": text, "mrkdwn": False, "parse": "none", "unfurl_links": False}), headers
+    [alert] = alerts
     body = msgspec.json.encode(alert)
     digest = hmac.digest(route.signing_key, f"{alert.id}.{unix_seconds}.".encode() + body, "sha256")
     return body, headers | {  # the Standard Webhooks scheme
@@ -30,10 +36,9 @@ def request_for(route: Route, alert: Alert, unix_seconds: int) -> tuple[bytes, d
     }
 
 
-def _slack_body(alert: Alert) -> bytes:
+def slack_line(alert: Alert) -> str:
     label = "ESCALATED" if alert.escalated else alert.severity.upper()
-    text = _inert(f"[{label}] {alert.summary[:LONGEST_SLACK_TEXT]} (at {alert.time}, id {alert.id})")
-    return msgspec.json.encode({"text": text, "mrkdwn": False, "parse": "none", "unfurl_links": False})
+    return _inert(f"[{label}] {alert.summary[:LONGEST_SLACK_TEXT]} (at {alert.time}, id {alert.id})")
 
 
 def _inert(text: str) -> str:

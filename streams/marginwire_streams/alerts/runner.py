@@ -19,7 +19,6 @@ from marginwire_streams.alerts.first_start import skip_history
 from marginwire_streams.alerts.routes import LOG_ROUTE, Route
 from marginwire_streams.alerts.schedule import back_off_seconds
 from marginwire_streams.alerts.status import AlertMetrics, RouteStatus
-from marginwire_streams.console.errors import CannotRun
 from marginwire_streams.kafka.cluster import Cluster
 from marginwire_streams.kafka.topics import create_missing
 
@@ -42,13 +41,17 @@ class AlertsRunner(threading.Thread):
         self._group = "alerts" if routes else "alerts-log"
         self._routes = routes or (LOG_ROUTE,)
         self._app: AlertsApp | None = None
-        self.metrics = AlertMetrics([RouteStatus(route.name) for route in self._routes])
+        self.metrics = AlertMetrics([RouteStatus(route.name) for route in self._routes], self._is_reading)
         self._stopping = threading.Event()
 
     @property
     def is_ready(self) -> bool:
         app = self._app
         return app is not None and app.is_ready
+
+    def _is_reading(self) -> bool:
+        app = self._app
+        return app is not None and app.is_reading
 
     def status(self) -> list[dict[str, Any]]:
         return [dataclasses.asdict(status) for status in self.metrics.routes]
@@ -64,14 +67,12 @@ class AlertsRunner(threading.Thread):
                 await asyncio.sleep(0.02)
 
     def run(self) -> None:
-        failures, has_topics = 0, False
+        failures = lanes = 0
         while True:
             started = time.monotonic()
             try:
-                if not has_topics:
-                    self._prepare_topics()
-                    has_topics = True
-                self._run_on_new_loop()
+                lanes = lanes or self._prepare_topics()
+                self._run_on_new_loop(lanes)
             except Exception as error:
                 log.error("alerts have stopped, and will start again: %s", str(error) or repr(error))
             failures = failures + 1 if time.monotonic() - started < STEADY_SECONDS else 1
@@ -79,24 +80,23 @@ class AlertsRunner(threading.Thread):
                 return
             self.metrics.restarts += 1
 
-    def _prepare_topics(self) -> None:
-        names = (*TOPICS, outbox_topic(self._group))
-        counts = create_missing(self._cluster, dict.fromkeys(names, self._shards), self._replication_factor)
-        if len(set(counts.values())) > 1:  # Faust would give an event and its entry to different monitors
-            found = ", ".join(f"{self._cluster.topic(name)} has {count}" for name, count in counts.items())
-            raise CannotRun(f"these topics need the same number of partitions: {found}")
-        skip_history(self._cluster, self._group, counts[TOPICS[0]])
+    def _prepare_topics(self) -> int:
+        """Return the number of lanes, which added partitions do not change."""
+        outbox = outbox_topic(self._group)
+        counts = create_missing(self._cluster, dict.fromkeys((*TOPICS, outbox), self._shards), self._replication_factor)
+        skip_history(self._cluster, self._group, {name: counts[name] for name in TOPICS})
+        return min(self._shards, counts[outbox])
 
-    def _run_on_new_loop(self) -> None:
+    def _run_on_new_loop(self, lanes: int) -> None:
         loop = asyncio.new_event_loop()
         asyncio.set_event_loop(loop)
         try:
-            loop.run_until_complete(self._run_app())
+            loop.run_until_complete(self._run_app(lanes))
         finally:
             loop.close()
 
-    async def _run_app(self) -> None:
-        app = self._app = AlertsApp(self._cluster, self._group, self._shards, self._routes, self.metrics)
+    async def _run_app(self, lanes: int) -> None:
+        app = self._app = AlertsApp(self._cluster, self._group, lanes, self._routes, self.metrics)
         starting = asyncio.create_task(app.start())
         restored, moved_at = 0, time.monotonic()
         try:

@@ -4,6 +4,7 @@ import heapq
 import itertools
 import random
 from collections import OrderedDict
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from marginwire_streams.alerts.receiver import Failure
@@ -13,6 +14,8 @@ LONGEST_RETRY_SECONDS = 30
 PAUSE_AFTER_REFUSAL_SECONDS = 0.1
 FAILURES_BEFORE_STEPPING_ASIDE = 5
 MOST_IN_FLIGHT = 8
+MOST_AT_FAULT = 3  # if more alerts are refused in a row, the receiver is to blame
+MOST_LOOKED_AT = 1000  # for alerts that can join a request
 
 
 @dataclass(slots=True, eq=False)
@@ -21,6 +24,7 @@ class Delivery:
     thread: str
     failures: int = 0
     tried_at: float = 0
+    was_refused: bool = False
 
 
 def back_off_seconds(failures: int) -> float:
@@ -39,6 +43,7 @@ class Schedule:
         self._in_flight: set[Delivery] = set()
         self._tie_break = itertools.count()
         self._failed_rounds = 0
+        self._refused_in_a_row: set[Delivery] = set()
         self._failed_at = self._succeeded_at = self._paused_until = float("-inf")
 
     def __len__(self) -> int:
@@ -66,6 +71,21 @@ class Schedule:
         self._in_flight.add(delivery)
         return delivery
 
+    def companions(self, first: Delivery) -> Iterator[Delivery]:
+        """What may follow `first` in the only request in flight, oldest first. If that fails, only `first` has failed.
+
+        After a refusal alerts go alone until one is taken, so that the one at fault cannot hold up the rest.
+        """
+        if self._refused_in_a_row or first.was_refused:
+            return
+        held_up = set()
+        for delivery in itertools.islice(self._pending.values(), MOST_LOOKED_AT):
+            if delivery.was_refused:
+                if delivery.key in self._threads.get(delivery.thread, ()):
+                    held_up.add(delivery.thread)
+            elif delivery is not first and delivery.thread not in held_up:
+                yield delivery
+
     def next_due(self) -> float | None:
         """None if only a new alert or the end of an attempt can give `take` something."""
         if self._is_full or not (self._untried or self._retries):
@@ -76,10 +96,18 @@ class Schedule:
         """False if it was dropped meanwhile."""
         self._in_flight.discard(delivery)
         self._failed_rounds, self._succeeded_at = 0, now
+        if len(self._refused_in_a_row) > MOST_AT_FAULT:
+            for each in self._refused_in_a_row:
+                each.was_refused = False
+        self._refused_in_a_row.clear()
         return self._remove(delivery)
 
     def failed(self, delivery: Delivery, failure: Failure, now: float) -> None:
         self._in_flight.discard(delivery)
+        if failure.is_refusal:
+            delivery.was_refused = True
+            if len(self._refused_in_a_row) < MOST_LOOKED_AT:
+                self._refused_in_a_row.add(delivery)
         others_get_through = self._succeeded_at > self._failed_at
         if delivery.tried_at >= self._failed_at:  # attempts that were in flight together count once
             self._failed_rounds += 1

@@ -1,6 +1,6 @@
 """How each route is doing, for the API and for Prometheus. It outlives any one Faust app."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -19,8 +19,8 @@ class RouteStatus:
 
 
 class AlertMetrics(Collector):
-    def __init__(self, routes: Sequence[RouteStatus]) -> None:
-        self.routes = routes
+    def __init__(self, routes: Sequence[RouteStatus], is_reading: Callable[[], bool]) -> None:
+        self.routes, self._is_reading = routes, is_reading
         self.unreadable = self.restarts = 0
 
     def collect(self) -> Iterator[Metric]:
@@ -34,5 +34,6 @@ class AlertMetrics(Collector):
             for route in self.routes:
                 family.add_metric([route.name], getattr(route, name))
             yield family
+        yield GaugeMetricFamily("marginwire_alerts_reading", "1 while events are being read", self._is_reading())
         yield CounterMetricFamily("marginwire_alerts_unreadable", "Records that made no alert", self.unreadable)
         yield CounterMetricFamily("marginwire_alerts_restarts", "Times that the Faust app was rebuilt", self.restarts)

@@ -80,7 +80,9 @@ class Consumer(aiokafka.Consumer):  # type: ignore[misc]
 
     async def _getmany(self, active_partitions: set[TP], timeout: float) -> Any:
         """Pausing can empty the set during a fetch. Faust would then be given paused records, and throw them away."""
-        return await super()._getmany(_Wanted(lambda tp: tp in active_partitions and self._may_read(tp)), timeout)
+        records = await super()._getmany(_Wanted(lambda tp: tp in active_partitions and self._may_read(tp)), timeout)
+        self.app.note_fetch(active_partitions)
+        return records
 
     def _may_read(self, tp: TP) -> bool:
         return bool(tp.topic in self.app.tables.changelog_topics or self.app.is_ready)

@@ -140,3 +140,228 @@ tests:
           - exp_labels: {severity: warning}
             exp_annotations:
               summary: The validator fails, so λ stands still.
+  - interval: 1m
+    input_series:
+      - {series: 'up{job="marginwire",instance="a"}', values: 1x40 stale}
+      - {series: 'up{job="other"}', values: 1x60}
+    alert_rule_test:
+      - {eval_time: 39m, alertname: MarginwireNoTargets}
+      - eval_time: 50m
+        alertname: MarginwireNoTargets
+        exp_alerts:
+          - exp_labels: {severity: critical, job: marginwire}
+            exp_annotations:
+              summary: Prometheus finds no worker.
+  - interval: 1m
+    input_series:
+      - {series: 'up{job="marginwire",instance="a"}', values: 1x37 0 0 1 0x20}
+      - {series: 'up{job="marginwire",instance="b"}', values: 1x60}
+    alert_rule_test:
+      - {eval_time: 39m, alertname: MarginwireTargetDown}
+      - eval_time: 50m
+        alertname: MarginwireTargetDown
+        exp_alerts:
+          - exp_labels: {severity: warning, job: marginwire, instance: a}
+            exp_annotations:
+              summary: Prometheus cannot read a worker's metrics.
+  - interval: 1m
+    input_series:
+      - {series: 'up{job="marginwire",instance="a"}', values: 1x40 stale}
+      - {series: 'up{job="marginwire",instance="b"}', values: 1x60}
+      - {series: 'up{job="marginwire",instance="surge"}', values: _x6 1x3 stale}
+    alert_rule_test:
+      - {eval_time: 39m, alertname: MarginwireTargetGone}
+      - eval_time: 55m
+        alertname: MarginwireTargetGone
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: There are fewer workers than half an hour ago.
+  # A standby takes over, and later only stands by.
+  - interval: 1m
+    input_series:
+      - {series: 'marginwire_sequencer_active{instance="a"}', values: 1x20 stale}
+      - {series: 'marginwire_sequencer_active{instance="b"}', values: 0x20 1x20 0x20}
+    alert_rule_test:
+      - {eval_time: 39m, alertname: MarginwireNoSequencerAtWork}
+      - eval_time: 50m
+        alertname: MarginwireNoSequencerAtWork
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: No sequencer is at work, so no input reaches the shards.
+  - interval: 1m
+    input_series:
+      - {series: 'marginwire_sequencer_active{instance="a"}', values: 1x40 stale}
+    alert_rule_test:
+      - {eval_time: 39m, alertname: MarginwireNoSequencerAtWork}
+      - eval_time: 50m
+        alertname: MarginwireNoSequencerAtWork
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: No sequencer is at work, so no input reaches the shards.
+  - interval: 1m
+    input_series:
+      - {series: 'marginwire_monitor_feed{state="live"}', values: 1x40 stale}
+    alert_rule_test:
+      - {eval_time: 39m, alertname: MarginwireNoMonitor}
+      - eval_time: 50m
+        alertname: MarginwireNoMonitor
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: No monitor runs, so no alert is sent.
+  - interval: 1m
+    input_series:
+      - {series: 'marginwire_clock_lag_seconds{instance="a"}', values: 1x38 90 1 31x20}
+      - {series: 'marginwire_clock_lag_seconds{instance="b"}', values: 0x60}
+    alert_rule_test:
+      - {eval_time: 39m, alertname: MarginwireClockBehind}
+      - eval_time: 50m
+        alertname: MarginwireClockBehind
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: The journal's clock is behind, so closes, expiries and deadlines wait.
+  - interval: 1m
+    input_series:
+      - {series: 'marginwire_blocked_partitions', values: 0x40 1x20}
+    alert_rule_test:
+      - {eval_time: 39m, alertname: MarginwireInputBlocked}
+      - eval_time: 50m
+        alertname: MarginwireInputBlocked
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: A producer's open transaction holds back input.
+  - interval: 1m
+    input_series:
+      - {series: 'marginwire_set_aside{shard="0"}', values: 0x60}
+      - {series: 'marginwire_set_aside{shard="1"}', values: 0x40 1x20}
+    alert_rule_test:
+      - {eval_time: 39m, alertname: MarginwireEventSetAside}
+      - eval_time: 50m
+        alertname: MarginwireEventSetAside
+        exp_alerts:
+          - exp_labels: {severity: critical, shard: "1"}
+            exp_annotations:
+              summary: The engine failed on an event, so some margins may be too low.
+  - interval: 1m
+    input_series:
+      - {series: 'marginwire_alerts_reading{instance="a"}', values: 1x37 0 1 1 0x20}
+      - {series: 'marginwire_alerts_reading{instance="b"}', values: 1x60}
+    alert_rule_test:
+      - {eval_time: 39m, alertname: MarginwireAlertsStopped}
+      - eval_time: 50m
+        alertname: MarginwireAlertsStopped
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: a}
+            exp_annotations:
+              summary: A monitor is not reading calls, breaches and notices.
+  - interval: 1m
+    input_series:
+      - {series: 'marginwire_alerts_dropped_total{route="desk"}', values: 0x44 1x20}
+    alert_rule_test:
+      - {eval_time: 39m, alertname: MarginwireAlertsDropped}
+      - eval_time: 50m
+        alertname: MarginwireAlertsDropped
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: A route had too many alerts waiting, and dropped some.
+  # Counters that are first scraped at 1.
+  - interval: 1m
+    input_series:
+      - {series: 'marginwire_input_gaps_total', values: _x48 1x50}
+    alert_rule_test:
+      - {eval_time: 39m, alertname: MarginwireInputLost}
+      - {eval_time: 90m, alertname: MarginwireInputLost}
+      - eval_time: 50m
+        alertname: MarginwireInputLost
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: Input expired before it was read, so margins may be too low.
+  - interval: 1m
+    input_series:
+      - {series: 'marginwire_output_events_total{topic="rejects"}', values: _x48 1x50}
+    alert_rule_test:
+      - {eval_time: 39m, alertname: MarginwireRejecting}
+      - {eval_time: 90m, alertname: MarginwireRejecting}
+      - eval_time: 50m
+        alertname: MarginwireRejecting
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: Events are being rejected or held.
+  - interval: 1m
+    input_series:
+      - {series: 'marginwire_validation_failures_total', values: _x48 1x50}
+    alert_rule_test:
+      - {eval_time: 39m, alertname: MarginwireValidationFailing}
+      - {eval_time: 90m, alertname: MarginwireValidationFailing}
+      - eval_time: 50m
+        alertname: MarginwireValidationFailing
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: The validator fails, so λ stands still.
+  - interval: 1m
+    input_series:
+      - {series: 'marginwire_alerts_dropped_total{route="desk"}', values: _x48 1x50}
+    alert_rule_test:
+      - {eval_time: 39m, alertname: MarginwireAlertsDropped}
+      - {eval_time: 90m, alertname: MarginwireAlertsDropped}
+      - eval_time: 50m
+        alertname: MarginwireAlertsDropped
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: A route had too many alerts waiting, and dropped some.
+  # Counters that are at 1 again when first scraped after a restart.
+  - interval: 1m
+    input_series:
+      - {series: 'marginwire_input_gaps_total', values: 1x99}
+      - {series: 'marginwire_input_gaps_created', values: 0x47 2850x50}
+    alert_rule_test:
+      - {eval_time: 39m, alertname: MarginwireInputLost}
+      - {eval_time: 90m, alertname: MarginwireInputLost}
+      - eval_time: 50m
+        alertname: MarginwireInputLost
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: Input expired before it was read, so margins may be too low.
+  - interval: 1m
+    input_series:
+      - {series: 'marginwire_output_events_total{topic="rejects"}', values: 1x99}
+      - {series: 'marginwire_output_events_created{topic="rejects"}', values: 0x47 2850x50}
+    alert_rule_test:
+      - {eval_time: 39m, alertname: MarginwireRejecting}
+      - {eval_time: 90m, alertname: MarginwireRejecting}
+      - eval_time: 50m
+        alertname: MarginwireRejecting
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: Events are being rejected or held.
+  - interval: 1m
+    input_series:
+      - {series: 'marginwire_validation_failures_total', values: 1x99}
+      - {series: 'marginwire_validation_failures_created', values: 0x47 2850x50}
+    alert_rule_test:
+      - {eval_time: 39m, alertname: MarginwireValidationFailing}
+      - {eval_time: 90m, alertname: MarginwireValidationFailing}
+      - eval_time: 50m
+        alertname: MarginwireValidationFailing
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: The validator fails, so λ stands still.
+  # An old loss is not news after a gap in the scrapes.
+  - interval: 1m
+    input_series:
+      - {series: 'marginwire_input_gaps_total', values: 1x20 stale _x25 1x20}
+    alert_rule_test:
+      - {eval_time: 50m, alertname: MarginwireInputLost}

@@ -20,7 +20,7 @@ demo: $(RUNTIME) ## run the service on a generated market (ARGS="--seconds 30")
 test: $(DEVELOPMENT) ## run the tests (ARGS="-m 'not kafka'")
 	@exec $(BIN)/python -m pytest $(ARGS)
 
-faults: $(DEVELOPMENT) ## run the service under faults on Apache Kafka (ARGS="--seed 2"); needs Java 17 and Maven
+faults: $(DEVELOPMENT) ## run the service under 100 faults on three Kafka brokers (ARGS="--seed 2"); needs Java 17 and Maven
 	@exec $(BIN)/python -m tests.faults $(ARGS)
 
 bench: $(DEVELOPMENT) ## run the benchmarks

@@ -11,8 +11,8 @@ from functools import partial
 from pathlib import Path
 
 from tests.faults.checker import problems
-from tests.faults.run import EVERY_FAULT, plan, run
-from tests.support.broker import LocalKafka
+from tests.faults.run import plan, run
+from tests.support.cluster import LocalCluster
 
 SHOWN_PROBLEMS = 20
 
@@ -20,20 +20,21 @@ SHOWN_PROBLEMS = 20
 def main():
     parser = argparse.ArgumentParser(prog="python -m tests.faults", description=__doc__)
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--events", type=int, default=200_000, help="at least this many")
-    parser.add_argument("--faults", type=int, default=len(EVERY_FAULT))
+    parser.add_argument("--rate", type=int, default=300, help="events a second")
+    parser.add_argument("--faults", type=int, default=100)
     options = parser.parse_args()
-    if min(options.events, options.faults) < 1:
-        parser.error("--events and --faults must be at least 1")
+    if min(options.rate, options.faults) < 1:
+        parser.error("--rate and --faults must be at least 1")
     started, folder = time.monotonic(), Path(tempfile.mkdtemp(prefix="marginwire-faults-"))
     say = partial(print, flush=True)
     say(f"Seed {options.seed}. If the run fails, the workers' logs stay in {folder}")
-    with LocalKafka() as kafka:
-        result = run(kafka, folder, options.seed, options.events, plan(options.seed, options.faults), say)
-    found = problems(result.evidence, result.sent, result.margins)
+    with LocalCluster() as kafka:
+        result = run(kafka, "faults.", folder, options.seed, options.rate, plan(options.seed, options.faults), say)
+    found = problems(result.evidence, result.market)
     types = Counter(json.loads(record.value)["type"] for record in result.evidence.outputs)
-    say(f"{len(result.fired)} faults, {result.sent:,} events in, {time.monotonic() - started:.0f} s")
+    say(f"{len(result.fired)} faults, {result.market.count:,} events in, {time.monotonic() - started:.0f} s")
     say(f"{types.total():,} events out: " + ", ".join(f"{count:,} {name}" for name, count in types.most_common()))
+    say(f"{len({day for day, _, _ in result.market.payments}):,} closes")
     say(f"{result.evidence.aborted:,} records of aborted transactions, hidden from read_committed consumers")
     say(*found[:SHOWN_PROBLEMS], f"{len(found)} problems", sep="\n")
     if not found:

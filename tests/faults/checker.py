@@ -1,26 +1,34 @@
-"""Whether everything happened exactly once. Each check yields what it finds wrong."""
+"""Whether everything happened exactly once, and the right money was paid. Each check yields what it finds wrong."""
 
 import json
 from collections import Counter, defaultdict
+from datetime import datetime
+from decimal import Decimal
 
 from marginwire_models.engine.engine import Engine
 from marginwire_schemas.codec import encode
 from marginwire_schemas.journal import decode_steps
+from tests.faults.market import CALL_SECONDS, PAYERS
 
 
-def problems(evidence, sent, margins):
-    """`sent` and `margins` are the generator's own count and arithmetic."""
+def problems(evidence, market):
+    """`market` has the generator's own count and arithmetic."""
     published = [(json.loads(record.value), record) for record in evidence.outputs]
     events = [event for event, _ in published]
     replayed = replay(evidence)
     return [
-        *check_journal(evidence, sent),
+        *check_journal(evidence, market.count),
+        *check_one_order(evidence),
         *check_sequences(published),
         *check_against_replay(published, replayed),
         *check_lives(events),
-        *check_margins(events, margins, "the generator's arithmetic"),
+        *check_payments(events, market),
+        *check_overdue(events, evidence.inputs),
+        *check_time_to_pay(published),
+        *check_margins(events, market.margins(), "the generator's arithmetic"),
         *check_margins(events, final_margins(map(json.loads, replayed.values())), "the replay"),
         *(f"rejected: {event}" for event in events if event["type"] == "reject" and event["status"] == "rejected"),
+        *(f"a fault in the engine: {event}" for event in events if event.get("kind") == "engine_fault"),
     ]
 
 
@@ -47,12 +55,69 @@ def check_journal(evidence, sent):
             found[entry.origin, entry.partition, entry.offset, entry.raw].append(shard)
     homes = {}
     for record in evidence.inputs:
-        shards, member = sorted(found.pop(record, [])), json.loads(record.value).get("member")
+        shards, member = sorted(found.pop(record[:4], [])), json.loads(record.value).get("member")
         wanted = sorted(evidence.processed) if member is None else [homes.setdefault(member, *shards[:1] or [0])]
         if shards != wanted:
             fault = "repeated" if len(shards) > len(wanted) else "lost"
             yield f"input {fault} in the journal: {record[:3]} reached shards {shards}, not {wanted}"
     yield from (f"the journal holds {each[:3]}, which nobody sent" for each in found)
+
+
+def check_one_order(evidence):
+    orders = defaultdict(list)
+    for shard, step in processed_steps(evidence):
+        orders[shard] += [(step.clock, each.raw) for each in step.entries if b'"member"' not in each.raw]
+    yield from (
+        f"shard {shard} saw the market in another order than shard 0" for shard in orders if orders[shard] != orders[0]
+    )
+
+
+def check_payments(events, market):
+    sums, paid, expiry_cash = Counter(), Counter(), Counter()
+    for event in (each for each in events if each["type"] == "settlement"):
+        account, amount = (event["member"], event["account"]), Decimal(event["amount"])
+        sums[event["close_date"]] += amount
+        if event["kind"] == "expiry":
+            expiry_cash[account] += amount
+        else:
+            paid[event["close_date"], account, event["kind"]] += amount
+    yield from (f"the close of {day} sums to {total}, not to zero" for day, total in sorted(sums.items()) if total)
+    for got, owed in (paid, market.payments), (expiry_cash, market.expiry_cash):
+        for key in sorted(got.keys() | owed.keys()):
+            if got[key] != owed[key]:
+                yield f"{key} was paid {got[key]}, but the generator's arithmetic gives {owed[key]}"
+
+
+def check_overdue(events, inputs):
+    """A payer's call is overdue only if Kafka had no payment of it by the deadline."""
+    payments = defaultdict(list)
+    for record in inputs:
+        if (event := json.loads(record.value))["type"] == "collateral" and event["quantity"]:
+            payments[event["member"], event["margin_account"]].append((_seconds(event["time"]), record.time))
+    calls = [
+        each for each in events if each["type"] == "margin_call" and (each["member"], each["margin_account"]) in PAYERS
+    ]
+    issued = {each["call_id"]: _seconds(each["time"]) for each in calls if each["status"] == "issued"}
+    for call in (each for each in calls if each["status"] == "overdue" and each["call_id"] in issued):
+        own = payments[call["member"], call["margin_account"]]
+        if any(sent > issued[call["call_id"]] and taken + 0.001 < _seconds(call["due"]) for sent, taken in own):
+            yield f"call {call['call_id']} is overdue although it was paid in time"
+
+
+def check_time_to_pay(published):
+    """No call is overdue sooner after it went out than its time to pay, less the two seconds that may be lost."""
+    calls = [(event, record) for event, record in published if event["type"] == "margin_call"]
+    went_out = {event["call_id"]: record.time for event, record in calls if event["status"] == "issued"}
+    for event, _ in calls:
+        if (
+            event["status"] == "overdue"
+            and _seconds(event["due"]) - went_out.get(event["call_id"], 0) < CALL_SECONDS - 2.5
+        ):
+            yield f"call {event['call_id']} is overdue although it could not be seen in time"
+
+
+def _seconds(text):
+    return datetime.fromisoformat(text).timestamp()
 
 
 def check_sequences(published):

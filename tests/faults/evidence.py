@@ -1,6 +1,6 @@
 """What a run left in Kafka, read with a plain consumer and none of the service's Kafka code."""
 
-from contextlib import closing
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -17,6 +17,7 @@ class Record(NamedTuple):
     partition: int
     offset: int
     value: bytes
+    time: float  # when Kafka took it
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,13 @@ class Evidence:
 class Observer:
     def __init__(self, brokers, prefix):
         self._brokers, self._prefix = brokers, prefix
+
+    @contextmanager
+    def avoiding(self, address):
+        """A frozen broker takes a connection and never answers."""
+        every, self._brokers = self._brokers, ",".join(each for each in self._brokers.split(",") if each != address)
+        yield
+        self._brokers = every
 
     def _consumer(self, group="checker", isolation="read_committed"):
         settings = {"bootstrap.servers": self._brokers, "group.id": self._prefix + group, "isolation.level": isolation}
@@ -64,7 +72,11 @@ class Observer:
             def is_at_end():
                 for each in consumer.consume(100_000, 0.1):
                     if each.error() is None:
-                        records.append(Record(each.topic(), each.partition(), each.offset(), each.value()))
+                        records.append(
+                            Record(
+                                each.topic(), each.partition(), each.offset(), each.value(), each.timestamp()[1] / 1000
+                            )
+                        )
                     elif each.error().code() == KafkaError._PARTITION_EOF:
                         unfinished.discard((each.topic(), each.partition()))
                     else:

@@ -1,20 +1,22 @@
-"""Three workers, and what can be done to them. A fault's method returns only if the fault really fired."""
+"""Some workers and their brokers, and what can be done to them. A fault's method returns only if it fired."""
 
 import os
 import signal
 import sys
 import time
 
+from marginwire_schemas.inputs import INPUT_TOPICS
+from tests.faults.market import CALL_SECONDS, CLOSE_SECONDS, OPTION_SECONDS
 from tests.support.service import Worker, wait_until
 
-SIZE = 3
 SESSION_SECONDS = 3
 TRANSACTION_SECONDS = 5
 SABOTEUR = (sys.executable, "-m", "tests.faults.saboteur")
 
 
 class Fleet:
-    def __init__(self, kafka, prefix, observer, folder, chance):
+    def __init__(self, kafka, prefix, observer, folder, chance, size=3, plant=""):
+        self._size, self._plant = size, plant
         self.workers, self.everyone = [], []
         self._kafka, self._prefix, self._observer, self._folder, self._chance = kafka, prefix, observer, folder, chance
 
@@ -29,6 +31,7 @@ class Fleet:
     def _start(self):
         env = {
             "FAULT_TRAPS": str(self._folder),
+            "FAULT_PLANT": self._plant,
             "MARGINWIRE_KAFKA_SESSION_TIMEOUT_MS": str(SESSION_SECONDS * 1000),
             "MARGINWIRE_KAFKA_TRANSACTION_TIMEOUT_MS": str(TRANSACTION_SECONDS * 1000),
         }
@@ -38,25 +41,29 @@ class Fleet:
         return worker
 
     def heal(self):
-        while len(self.workers) > SIZE:  # with more, one that joins might be given no shard
+        while len(self.workers) > self._size:  # with more, one that joins might be given no shard
             self.leave()
-        while len(self.workers) < SIZE:
+        while len(self.workers) < self._size:
             self._start()
         for worker in self.workers:
             worker.ready()
         self.wait_for_progress()
 
     def wait_for_progress(self):
-        """Until every shard has processed all that its journal holds now. No worker may end by itself meanwhile."""
-        ends = self._observer.ends(["journal"])
+        """Until all input so far is journalled and processed. No worker may end by itself meanwhile."""
+        self._wait_until_passed("sequencer", INPUT_TOPICS)
+        self._wait_until_passed("shards", ["journal"])
+
+    def _wait_until_passed(self, group, topics):
+        ends = self._observer.ends(topics)
 
         def has_caught_up():
             for worker in self.workers:
                 assert worker.process.poll() is None, f"a worker ended by itself:\n{worker.log[-2000:]}"
             time.sleep(0.1)
-            return self._observer.has_passed("shards", ["journal"], ends)
+            return self._observer.has_passed(group, topics, ends)
 
-        wait_until(has_caught_up, "every shard to go on")
+        wait_until(has_caught_up, f"the {group} to go on")
 
     def _trap(self, point, number):
         draft = self._folder / "draft"
@@ -103,13 +110,51 @@ class Fleet:
         assert worker.stop() == 0, worker.log[-2000:]
         self.workers.remove(worker)
 
-    def restart_broker(self):
-        self._kafka.restart()
+    def stop_across_a_close(self):
+        """For long enough that closes, an expiry and calls' deadlines all fall within."""
+        self.stop()
+        time.sleep(max(CLOSE_SECONDS, OPTION_SECONDS, CALL_SECONDS) + 1)
 
-    def kill_broker(self):
-        self._kafka.kill()
+    def crash_across_a_close(self):
+        while self.workers:
+            self.kill()
+        time.sleep(max(CLOSE_SECONDS, OPTION_SECONDS, CALL_SECONDS) + 1)
+
+    def _node(self, which):
+        if which == "transactions":
+            return self._chance.choice(self._kafka.transaction_coordinators())
+        if which in ("sequencer", "shards"):
+            return self._kafka.group_coordinator(self._prefix + which)
+        return self._kafka.leader_of(self._prefix + which, self._chance.randrange(4))
+
+    def _without(self, node):
+        """The service must go on while the node is away."""
+        with self._observer.avoiding(node.address):
+            self._kafka.wait_until_in_sync()
+            self.wait_for_progress()
+
+    def kill_leader(self, topic):
+        node = self._node(topic)
+        node.kill()
+        self._without(node)
         self._kafka.start()
+
+    kill_coordinator = kill_leader
+
+    def freeze_broker(self, which):
+        node = self._node(which)
+        node.freeze()
+        self._without(node)
+        node.thaw()
+        self._kafka.wait_until_in_sync()
+
+    def restart_broker(self):
+        self._chance.choice(self._kafka.nodes).restart()
+        self._kafka.wait_until_in_sync()
 
     def stop(self):
         for worker in self.workers:
-            assert worker.stop() == 0, worker.log[-2000:]
+            worker.process.terminate()
+        while self.workers:
+            worker = self.workers.pop()
+            assert worker.process.wait(60) == 0, worker.log[-2000:]

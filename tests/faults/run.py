@@ -10,29 +10,28 @@ from typing import NamedTuple
 from confluent_kafka import Producer
 
 from marginwire_schemas.codec import INPUT_BY_TYPE
-from marginwire_schemas.inputs import INPUT_TOPICS
 from tests.faults.evidence import Evidence, Observer
 from tests.faults.fleet import Fleet
-from tests.faults.market import Market
+from tests.faults.market import CLOSE_SECONDS, Market
 from tests.faults.saboteur import COMMIT_STEPS
 from tests.support.broker import QUIET
-from tests.support.service import wait_until
 
-PREFIX = "faults."
-SECONDS_PER_FAULT = 6  # roughly; it only spreads the events over the run
 IN_A_COMMIT = [f"{role}.{step}" for role in ("sequencer", "shard") for step in COMMIT_STEPS]
 EVERY_FAULT = [
     *(("kill", point) for point in (*IN_A_COMMIT, "shard.snapshot", "shard.recovery")),
     *(("freeze", point) for point in (*IN_A_COMMIT, "shard.snapshot", "shard.recovery")),
     *(("stall", f"{role}.{step}") for role in ("sequencer", "shard") for step in ("produce", "send_offsets")),
-    *((name,) for name in ("kill", "freeze", "join", "leave", "join", "leave", "restart_broker", "kill_broker")),
+    *((name,) for name in ("kill", "freeze", "join", "leave", "stop_across_a_close", "crash_across_a_close")),
+    *(("kill_leader", topic) for topic in ("journal", "prices")),
+    *(("kill_coordinator", which) for which in ("sequencer", "shards", "transactions")),
+    ("freeze_broker", "journal"),
+    ("restart_broker",),
 ]
 
 
 class Result(NamedTuple):
     evidence: Evidence
-    sent: int
-    margins: dict
+    market: Market
     fired: list
 
 
@@ -44,13 +43,14 @@ def plan(seed, count):
     return faults[:count]
 
 
-def run(kafka, folder, seed, events, faults, say=print):
-    market, observer, fired = Market(seed), Observer(kafka.address, PREFIX), []
-    calm = threading.Event()
-    with Fleet(kafka, PREFIX, observer, folder, random.Random(seed)) as fleet, ThreadPoolExecutor(1) as thread:
+def run(kafka, prefix, folder, seed, rate, faults, say=print, **fleet_options):
+    market, observer, fired, calm = Market(seed), Observer(kafka.address, prefix), [], threading.Event()
+    fleet = Fleet(kafka, prefix, observer, folder, random.Random(seed), **fleet_options)
+    with fleet, ThreadPoolExecutor(1) as thread:
         fleet.heal()
-        feeding = thread.submit(feed, kafka.address, market, events, events / len(faults) / SECONDS_PER_FAULT, calm)
+        feeding = thread.submit(feed, kafka.address, prefix, market, rate, calm)
         try:
+            time.sleep(2)  # for calls to be open
             for name, *point in faults:
                 started = time.monotonic()
                 getattr(fleet, name)(*point)
@@ -60,26 +60,37 @@ def run(kafka, folder, seed, events, faults, say=print):
         finally:
             calm.set()
         feeding.result()
-        ends = observer.ends(INPUT_TOPICS)
-        wait_until(lambda: observer.has_passed("sequencer", INPUT_TOPICS, ends), "the input to be journalled")
         for _ in range(3):  # the latest requirements are thinned, and follow within a second of the journal's clock
             time.sleep(1)
             fleet.wait_for_progress()
         fleet.stop()
-    return Result(observer.evidence(), market.count, market.margins(), fired)
+    return Result(observer.evidence(), market, fired)
 
 
-def feed(brokers, market, least, per_second, calm):
+def feed(brokers, prefix, market, per_second, calm):
+    """As any producer might: no key, no header, and any partition."""
     settings = {"enable.idempotence": True, "sticky.partitioning.linger.ms": 0, "queue.buffering.max.messages": 0}
-    producer = Producer(settings | {"bootstrap.servers": brokers, "reconnect.backoff.max.ms": 500, "logger": QUIET})
+    settings |= {"reconnect.backoff.max.ms": 500, "topic.metadata.refresh.interval.ms": 1000, "socket.timeout.ms": 5000}
+    producer = Producer(settings | {"bootstrap.servers": brokers, "logger": QUIET})
 
     def send(events):
         for event in events:
-            producer.produce(PREFIX + INPUT_BY_TYPE[event["type"]].topic, json.dumps(event))
+            producer.produce(prefix + INPUT_BY_TYPE[event["type"]].topic, json.dumps(event))
         producer.poll(0)
 
+    def close():
+        assert producer.flush(120) == 0
+        send(market.close())
+        assert producer.flush(120) == 0
+        time.sleep(0.002)  # Kafka's stamps are whole milliseconds
+
     send(market.opening())
-    while not calm.wait(0.2):
-        send(market.more(per_second / 5))
-    send(market.more(least - market.count) + market.closing())
-    assert producer.flush(120) == 0
+    closed_at = time.monotonic()
+    while not calm.wait(0.1):
+        send(market.more(per_second / 10))
+        if time.monotonic() - closed_at > CLOSE_SECONDS:
+            close()
+            closed_at = time.monotonic()
+    while market.has_an_option:
+        time.sleep(0.1)
+    close()

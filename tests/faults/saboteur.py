@@ -2,6 +2,8 @@
 
 A file named ROLE.POINT in $FAULT_TRAPS holds a signal's number. The first worker to reach that point renames it to
 ROLE.POINT.GROUP, which proves that the fault fired, and sends the signal to its own process group.
+
+$FAULT_PLANT names a mistake from `plants` to make, so that a test can show that it is noticed.
 """
 
 import multiprocessing
@@ -30,7 +32,8 @@ def trap_commits():
     commit = Transactions.commit
 
     def noting_stakes(self, records, offsets, group):
-        self.has_stakes = bool(records and offsets)  # a fault in an empty transaction would prove nothing
+        # A fault in an empty transaction would prove nothing, and the sequencer's always has its own offset.
+        self.has_stakes = bool(records) and len(offsets) > (ROLE == "sequencer")
         return commit(self, records, offsets, group)
 
     def trapped(name):
@@ -79,6 +82,10 @@ if ROLE in ("sequencer", "shard"):
 if ROLE == "shard":
     trap_snapshots()
     trap_recovery()
+if plant := os.environ.get("FAULT_PLANT"):
+    from tests.faults import plants
+
+    getattr(plants, plant)()
 if __name__ == "__main__":
     from marginwire_streams.cli import main
 

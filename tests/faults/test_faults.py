@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+from types import SimpleNamespace
 
 import pytest
 
@@ -15,24 +16,42 @@ FAULTS = [
     ("kill", "shard.commit"),
     ("freeze", "shard.recovery"),
     ("kill", "shard.snapshot"),
+    ("kill_leader", "journal"),
+    ("stop_across_a_close",),
 ]
 
 
 @pytest.fixture(scope="module")
-def result(local_kafka, tmp_path_factory):
-    with local_kafka() as kafka:
-        return run(kafka, tmp_path_factory.mktemp("faults"), seed=1, events=10_000, faults=FAULTS)
+def result(local_cluster, tmp_path_factory):
+    with local_cluster() as kafka:
+        return run(kafka, "faults.", tmp_path_factory.mktemp("faults"), seed=1, rate=200, faults=FAULTS)
 
 
 def found(result, **planted):
-    return "\n".join(problems(dataclasses.replace(result.evidence, **planted), result.sent, result.margins))
+    return "\n".join(problems(dataclasses.replace(result.evidence, **planted), result.market))
 
 
 def test_nothing_is_lost_or_repeated(result):
     assert found(result) == ""
     assert result.evidence.aborted > 0
     statuses = {json.loads(record.value).get("status") for record in result.evidence.outputs}
-    assert {"issued", "met", "opened", "cleared"} <= statuses
+    assert {"issued", "met", "opened", "cleared", "overdue"} <= statuses
+    kinds = {json.loads(record.value).get("kind") for record in result.evidence.outputs}
+    assert {"variation", "premium", "expiry"} <= kinds
+
+
+@pytest.mark.parametrize(
+    ("plant", "noticed"),
+    [
+        ("shards_differ_in_order", ["not to zero", "in another order"]),
+        ("clock_ignores_the_input", ["overdue although it was paid in time"]),
+        ("commands_overtake_the_backlog", ["'variation') was paid"]),
+    ],
+)
+def test_checker_notices_a_mistake_planted_in_the_sequencer(brokers, prefix, tmp_path, plant, noticed):
+    kafka, faults = SimpleNamespace(address=brokers), [("stop_across_a_close",)]
+    told = found(run(kafka, prefix, tmp_path, seed=1, rate=200, faults=faults, size=1, plant=plant))
+    assert [each for each in noticed if each not in told] == []
 
 
 @pytest.mark.parametrize("status", ["issued", "opened"])
@@ -64,13 +83,21 @@ def test_checker_finds_a_trade_lost_or_repeated_in_the_journal(result, copies, f
     assert f"input {fault} in the journal" in found(result, journal=journal)
 
 
-def test_checker_finds_a_margin_that_the_generator_does_not_expect(result):
-    wrong = result._replace(margins=result.margins | {("M0", "A0"): ("1.00", "0.00", "1.00")})
-    assert "but the generator's arithmetic gives" in found(wrong)
+def test_checker_finds_a_margin_that_the_generator_does_not_expect(result, monkeypatch):
+    margins = result.market.margins() | {("M0", "A0"): ("1.00", "0.00", "1.00")}
+    monkeypatch.setattr(result.market, "margins", lambda: margins)
+    assert "the final margin of ('M0', 'A0')" in found(result)
+
+
+def test_checker_finds_a_call_that_fell_overdue_before_it_could_be_seen(result):
+    late = [
+        each._replace(time=each.time + 60) if b'"issued"' in each.value else each for each in result.evidence.outputs
+    ]
+    assert "could not be seen in time" in found(result, outputs=late)
 
 
 def test_full_plan_holds_every_fault_in_an_order_that_the_seed_fixes():
     count = len(EVERY_FAULT)
-    assert count >= 30
+    assert count >= 37
     assert sorted(plan(1, count)) == sorted(EVERY_FAULT)
     assert plan(1, count) == plan(1, count) != plan(2, count)

@@ -147,6 +147,7 @@ def test_shard_that_later_rules_have_taken_over_is_left_alone(shard):
 
 @pytest.mark.parametrize("went_through", [False, True])
 def test_shard_is_handed_over_with_a_snapshot_although_its_last_commit_failed(shard, monkeypatch, went_through):
+    shard.add_snapshots(1)
     with closing(shard.cluster.consumer(GROUP)) as earlier:
         earlier.commit(offsets=[TopicPartition(shard.cluster.topic(JOURNAL), 0, 2)], asynchronous=False)
     worker = ShardWorker(Settings(shard.cluster, shards=1), Role("shard"))
@@ -161,7 +162,7 @@ def test_shard_is_handed_over_with_a_snapshot_although_its_last_commit_failed(sh
     worker.run()
     [(committed, _)] = committed_offsets(shard.cluster, 1)
     assert (committed > 2) == went_through
-    assert shard.stored() == [(committed, shard.states[committed])]
+    assert shard.stored()[0] == (committed, shard.states[committed])
 
 
 def test_snapshot_of_many_chunks_is_read_back_and_one_cut_short_is_not(shard):

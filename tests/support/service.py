@@ -22,8 +22,8 @@ COMMAND = (sys.executable, "-m", "marginwire_streams")
 EXAMPLE = ROOT / "examples" / "day.jsonl"
 
 
-def marginwire(*arguments, stdin=None, env=None, timeout=180):
-    command = [*COMMAND, *map(str, arguments)]
+def marginwire(*arguments, stdin=None, env=None, timeout=180, command=COMMAND):
+    command = [*command, *map(str, arguments)]
     return subprocess.run(
         command, input=stdin, capture_output=True, text=True, timeout=timeout, env=os.environ | (env or {}), cwd=ROOT
     )

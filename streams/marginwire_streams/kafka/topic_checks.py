@@ -1,6 +1,7 @@
 """Whether topics that exist already can be trusted with the book."""
 
 import logging
+import time
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
@@ -24,8 +25,10 @@ from marginwire_streams.kafka.keeping import (
     value_of,
 )
 from marginwire_streams.kafka.replication import SOUND_REPLICAS, durability, known_brokers
+from marginwire_streams.kafka.retries import REFUSALS
 
 MOST_NAMED = 3
+MOST_ATTEMPTS = 3
 
 log = logging.getLogger(__name__)
 
@@ -46,7 +49,7 @@ def check_topics(
     existing = [topic for topic in topics if topic in metadata.topics and metadata.topics[topic].partitions]
     if not existing:
         return
-    brokers, described = known_brokers(cluster, admin, metadata), describe(admin, existing)
+    brokers, described = known_brokers(cluster, admin, metadata), _describe_patiently(admin, existing)
     found = defaultdict(list)
     for topic in existing:
         replicas = min(len(each.replicas) for each in metadata.topics[topic].partitions.values())
@@ -65,6 +68,17 @@ def check_topics(
             raise CannotRun(f"{', '.join(names[:MOST_NAMED])}{more}: {finding.text}")
     for finding, names in found.items():
         log.warning("%s: %s", ", ".join(names), finding.text)
+
+
+def _describe_patiently(admin: AdminClient, topics: list[str]) -> dict[str, Described | KafkaError]:
+    """A request may go to a broker that has just died, or that has not yet heard of a new topic."""
+    described = describe(admin, topics)
+    for _ in range(MOST_ATTEMPTS - 1):
+        errors = {topic: each for topic, each in described.items() if isinstance(each, KafkaError)}
+        if again := [topic for topic, error in errors.items() if error.code() not in REFUSALS]:
+            time.sleep(0.2)
+            described |= describe(admin, again)
+    return described
 
 
 def _of_replicas(replicas: int, brokers: int, chosen: int | None) -> Iterator[Finding]:

@@ -18,6 +18,7 @@ class Record(NamedTuple):
     offset: int
     value: bytes
     time: float  # when Kafka took it
+    key: bytes | None
 
 
 @dataclass(frozen=True)
@@ -72,11 +73,8 @@ class Observer:
             def is_at_end():
                 for each in consumer.consume(100_000, 0.1):
                     if each.error() is None:
-                        records.append(
-                            Record(
-                                each.topic(), each.partition(), each.offset(), each.value(), each.timestamp()[1] / 1000
-                            )
-                        )
+                        place, taken = (each.topic(), each.partition(), each.offset()), each.timestamp()[1] / 1000
+                        records.append(Record(*place, each.value(), taken, each.key()))
                     elif each.error().code() == KafkaError._PARTITION_EOF:
                         unfinished.discard((each.topic(), each.partition()))
                     else:

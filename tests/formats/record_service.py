@@ -72,7 +72,7 @@ def record(brokers, prefix, command, *, is_killed):
         offsets += [
             (group, each.topic.removeprefix(prefix), each.partition, each.offset, each.metadata) for each in held
         ]
-    records = [(each.topic.removeprefix(prefix), *each[1:4]) for each in observer.read(TOPICS)]
+    records = [(each.topic.removeprefix(prefix), *each[1:4], each.key) for each in observer.read(TOPICS)]
     return {"records": records, "offsets": offsets}
 
 
@@ -85,10 +85,10 @@ def put_back(brokers, prefix, recorded):
         Producer({"bootstrap.servers": brokers, "transactional.id": prefix}),
     )
     journal.init_transactions(30)
-    for topic, partition, _, value in recorded["records"]:
+    for topic, partition, _, value, key in recorded["records"]:
         if topic == "journal":
             journal.begin_transaction()
-        (journal if topic == "journal" else plain).produce(prefix + topic, value, partition=partition)
+        (journal if topic == "journal" else plain).produce(prefix + topic, value, key, partition=partition)
         if topic == "journal":
             journal.commit_transaction(30)
     assert plain.flush(30) == 0

@@ -33,7 +33,7 @@ def test_no_call_breach_or_settlement_is_lost_or_repeated(brokers, prefix, end):
         Worker(brokers, prefix, "--clock", "event", roles="sequencer,shard,monitor") as worker,
         Outputs(brokers, prefix) as outputs,
     ):
-        earlier = len(outputs.wait_for(sum(each[0] in OUTPUT_TOPICS for each in RECORDED[end]["records"])))
+        earlier = sum(each[0] in OUTPUT_TOPICS for each in RECORDED[end]["records"])
         assert marginwire("send", "-", "--brokers", brokers, "--prefix", prefix, stdin=story()[2]).returncode == 0
         outputs.wait_for(2, type="settlement", close_date="2026-03-03")
         wait_until(lambda: '"total":"12100.00"' in worker.get("/api/account?member=M&account=A")[1], "the monitor")

@@ -49,7 +49,7 @@ def check_topics(
     existing = [topic for topic in topics if topic in metadata.topics and metadata.topics[topic].partitions]
     if not existing:
         return
-    brokers, described = known_brokers(cluster, admin, metadata), _describe_patiently(admin, existing)
+    brokers, described = known_brokers(cluster, admin, metadata), _describe_patiently(cluster, existing)
     found = defaultdict(list)
     for topic in existing:
         replicas = min(len(each.replicas) for each in metadata.topics[topic].partitions.values())
@@ -70,14 +70,14 @@ def check_topics(
         log.warning("%s: %s", ", ".join(names), finding.text)
 
 
-def _describe_patiently(admin: AdminClient, topics: list[str]) -> dict[str, Described | KafkaError]:
+def _describe_patiently(cluster: Cluster, topics: list[str]) -> dict[str, Described | KafkaError]:
     """A request may go to a broker that has just died, or that has not yet heard of a new topic."""
-    described = describe(admin, topics)
+    described = describe(cluster.admin(), topics)
     for _ in range(MOST_ATTEMPTS - 1):
         errors = {topic: each for topic, each in described.items() if isinstance(each, KafkaError)}
         if again := [topic for topic, error in errors.items() if error.code() not in REFUSALS]:
             time.sleep(0.2)
-            described |= describe(admin, again)
+            described |= describe(cluster.admin(), again)  # a client keeps to the broker that it first chose
     return described
 
 

@@ -101,7 +101,8 @@ class OtcBook:
         gaps = {gap for _, missing in opened for _, gap in missing}
         yesterday = business_days_on(self.currency, self.curves.today, -1) if gaps else 0
         for index, day in gaps:  # an overnight rate comes the morning after
-            warnings.add((day >= yesterday, f"the {index} fixing of {day_text(day)} is missing; an estimate is in use"))
+            is_on_its_way = day >= yesterday and self._fixings.rate(index, day) is None
+            warnings.add((is_on_its_way, f"{self._fixings.fault(index, day)}; an estimate is in use"))
         minor = float(sum(payment.minor for payment in portfolio.payments))
         for held in portfolio.held_interest:
             rate = self._fixings.estimate(

@@ -93,9 +93,9 @@ class Payer:
     def _tell_missing(self, index: str, day: int) -> None:
         if (index, day) not in self.state.otc.told_missing:
             self.state.otc.told_missing.add((index, day))
-            message = (
-                f"the {index} fixing of {day_text(day)} is missing; the payments that need it are held until it comes"
-            )
+            fixings = self.state.otc.fixings
+            until = "it comes" if fixings.rate(index, day) is None else "it is corrected"
+            message = f"{fixings.fault(index, day)}; the payments that need it are held until {until}"
             self.state.outbox.publish(Notice(None, "missing_fixing", "critical", message))
 
 

@@ -1,5 +1,6 @@
 """One currency's curves and fixings as of one day, and trades' open flows on them."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,7 +9,7 @@ from marginwire_models.market.curves import NO_POINTS, zero_rate
 from marginwire_models.market.market import Market
 from marginwire_models.numerics.arrays import Floats, Table, as_bytes
 from marginwire_models.otc.conventions import CURRENCIES, index_name
-from marginwire_models.otc.fixings import Fixings
+from marginwire_models.otc.fixings import Fixings, Growth
 from marginwire_models.otc.portfolio import Cleared
 from marginwire_models.otc.valuation import (
     LONGEST_DAYS,
@@ -20,8 +21,9 @@ from marginwire_models.otc.valuation import (
 )
 
 FIXED_AHEAD_DAYS = 14  # a term rate is published a few days before its period
+LEAST_GROWTH = 0.01  # that a FRA's payment is divided by: near 0 that has no bound, and below it the wrong sign
 
-Gap = tuple[str, int]  # an index, and the day of a fixing that it lacks
+Gap = tuple[str, int]  # an index, and the day of a fixing that it lacks or cannot use
 
 
 class RateCurves:
@@ -75,7 +77,11 @@ class RateCurves:
             growth = grow(self.currency, index, start, end, today, 0.0)
             if growth.missing:
                 growth = grow(self.currency, index, start, end, today, zero_rate(self.projection(index), 0.0))
-                gaps.append((place, (index, growth.missing or 0)))
+            if pay == start and growth.factor < LEAST_GROWTH:
+                years = (end - start) / 365
+                growth = Growth(math.exp(zero_rate(self.projection(index), years) * years), end, start)
+            if growth.missing:
+                gaps.append((place, (index, growth.missing)))
             row = opened[place]
             if growth.until >= end:
                 row["cash"], row["floating"] = (

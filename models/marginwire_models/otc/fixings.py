@@ -46,6 +46,11 @@ class Fixings:
         known = self.rates.get(index, {}).get(day)
         return known[0] if known else None
 
+    def fault(self, index: str, day: int) -> str:
+        """Why a flow rests on an estimate of this fixing."""
+        problem = "missing" if self.rate(index, day) is None else "too far below zero to discount a FRA at"
+        return f"the {index} fixing of {day_text(day)} is {problem}"
+
     def estimate(self, index: str, day: int, otherwise: float) -> float:
         """For the margin only, never for a payment: the fixing of the week or so before, or else the curve's rate."""
         rates = self.rates.get(index, {})

@@ -32,7 +32,7 @@ def book_revision(state: ClearingState, trade: Trade, account: int, key: tuple[i
         assert trade.instrument is not None
         assert trade.quantity is not None
         assert trade.price is not None
-        series = state.market.instruments.get(trade.instrument) or _shares(state, trade.instrument, time, row)
+        series = _series(state, trade.instrument, time, row)
         if time < series.listing.split_time:
             require_new_shares(series.listing, time)
         if time > series.expiry and row < 0:
@@ -92,10 +92,15 @@ def take_back(state: ClearingState, account: int, row: int, sign: int = -1) -> N
     )
 
 
-def _shares(state: ClearingState, underlying: str, trade_time: float | None, replaced_row: int = -1) -> Series:
+def _series(state: ClearingState, name: str, trade_time: float | None, replaced_row: int = -1) -> Series:
+    series = state.market.instruments.get(name)
+    if series.quote.settled if series else name in state.market.gone:
+        raise InvalidEvent(f"`instrument` {name} has expired and been settled")
+    return series or _shares(state, name, trade_time, replaced_row)
+
+
+def _shares(state: ClearingState, underlying: str, trade_time: float | None, replaced_row: int) -> Series:
     """Where a cash-market trade is booked: with the others that settle on its value date, which a replace keeps."""
-    if underlying in state.market.gone:
-        raise InvalidEvent(f"`instrument` {underlying} has expired and been settled")
     listing, calendar = state.listing(underlying, "instrument"), state.market.calendar
     replaced = state.market.by_key.get(int(state.trades.trades["series"][replaced_row])) if replaced_row >= 0 else None
     if replaced and replaced.listing is listing and replaced.kind == Kind.SHARES:
@@ -122,7 +127,7 @@ def _amounts(series: Series, quantity: float, price: float) -> tuple[int, int]:
 
 def set_position(state: ClearingState, position: Position) -> None:
     account = state.account_slot(position.member, position.account)
-    series = state.market.instruments.get(position.instrument) or _shares(state, position.instrument, None)
+    series = _series(state, position.instrument, None)
     require_new_shares(series.listing, position.time.timestamp())
     if position.time.timestamp() < state.days.closed_at:
         raise InvalidEvent("`time` lies before the last close, which has carried the position on since")
@@ -140,7 +145,7 @@ def book_exercise(state: ClearingState, exercise: Exercise) -> None:
             raise InvalidEvent(f"`exercise_id` {exercise.exercise_id} is already booked with other content")
         return
     require_within_memory(state, time, "exercise_id")
-    series = state.market.instruments.get(exercise.instrument) or _shares(state, exercise.instrument, None)
+    series = _series(state, exercise.instrument, None)
     require_new_shares(series.listing, time)
     quantity, _ = _amounts(series, exercise.quantity, 0.0)
     exercise_early(state.market, state.book(series.listing), account, series, quantity, time)

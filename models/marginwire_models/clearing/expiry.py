@@ -44,10 +44,15 @@ def convert_expired(market: Market, edit: BulkEdit, pay_day: date) -> None:
 
 
 def delist_expired(market: Market, listing: Listing) -> list[Series]:
-    gone = [each for each in listing.expired.values() if expiry_proceeds(market, each).is_known]
-    for series in gone:
-        market.delist(series)
-    return gone
+    """Return what this close has settled. A future stays listed, and its id taken, while an option is still on it."""
+    settled = [each for each in listing.expired.values() if expiry_proceeds(market, each).is_known]
+    for series in settled:
+        series.quote.settled = True
+    needed = {market.future_under(each) for each in listing.expired.values() if not each.quote.settled}
+    for series in settled:
+        if series not in needed:
+            market.delist(series)
+    return settled
 
 
 def exercise_early(

@@ -5,7 +5,7 @@ Every shard must come to the same verdict on the house's events, so no check her
 
 from marginwire_models.book.held import Need, NotYetKnown
 from marginwire_models.clearing.splits import require_new_shares, rescale
-from marginwire_models.market.expiries import review_expiries, take_final_price
+from marginwire_models.market.expiries import follow_future, review_expiries, take_final_price
 from marginwire_models.market.quotes import quote_series, quote_underlying
 from marginwire_models.market.series import Change, Kind, Listing, Series
 from marginwire_models.numerics.money import CURRENCIES
@@ -67,6 +67,7 @@ def set_underlying(state: State, underlying: Underlying) -> list[Need]:
             factor = underlying.price_scale / listing.definition.price_scale
             _rescale_costs(state, listing, [*listing.series.values(), *shares], factor)
     market.list_underlying(underlying)
+    market.gone.pop(underlying.underlying, None)  # or its prices would pass for those of the expired instrument
     state.days.dividends_changed()
     return [("market", underlying.underlying)]
 
@@ -79,8 +80,11 @@ def set_instrument(state: State, instrument: Instrument) -> list[Need]:
     held = series.definition if series else None
     if held and instrument.time < held.time:
         return []
-    if name in market.gone and (instrument.expiry is None or market.calendar.expiry(instrument.expiry) <= state.clock):
+    is_settled = series.quote.settled if series else name in market.gone
+    if is_settled and (instrument.expiry is None or market.calendar.expiry(instrument.expiry) <= state.clock):
         return []  # the day's reference file still lists what has expired
+    if series and is_settled:
+        raise InvalidEvent(f"`instrument` {name} is settled, and its id is in use until the options on it are too")
     if held and held.underlying != instrument.underlying:
         raise InvalidEvent(f"`underlying` of {name} is {held.underlying} and cannot change; use a new instrument id")
     if held and held.kind != instrument.kind and {held.kind, instrument.kind} != {"future", "forward"}:
@@ -93,12 +97,15 @@ def set_instrument(state: State, instrument: Instrument) -> list[Need]:
     if instrument.kind == "option" and instrument.on is not None:
         _require_future(state, instrument.on, listing)
     if series is None:
-        market.list_instrument(instrument)
+        if instrument.kind in ("future", "forward"):
+            _require_unnamed(name, listing)
+        follow_future(market, market.list_instrument(instrument))
         return [("market", name)]
     if instrument.multiplier != series.multiplier:
         _rescale_costs(state, listing, [series], instrument.multiplier / series.multiplier)
     market.define(series, instrument)
     review_expiries(market, [listing], state.clock)
+    follow_future(market, series)
     market.touch(listing, Change.TERMS)
     return []
 
@@ -109,6 +116,14 @@ def _require_future(state: State, name: str, listing: Listing) -> None:
         raise NotYetKnown("on", ("market", name))
     if future is None or future.kind not in (Kind.FUTURE, Kind.FORWARD) or future.listing is not listing:
         raise InvalidEvent(f"`on` {name} is not a current future on {listing.id}")
+
+
+def _require_unnamed(name: str, listing: Listing) -> None:
+    for option in listing.series.values():
+        if option.kind == Kind.OPTION and option.definition and option.definition.on == name:
+            raise InvalidEvent(
+                f"`instrument` {name} is the id of a settled future that option {option.id} is still on; use a new id"
+            )
 
 
 def _rescale_costs(state: State, listing: Listing, series: list[Series], factor: float) -> None:

@@ -37,6 +37,12 @@ def expire_due(market: Market, clock: float) -> None:
                     _expire(market, option)
 
 
+def follow_future(market: Market, option: Series) -> None:
+    """Nor does an option outlive a future that had expired before the option was defined."""
+    if (future := market.future_under(option)) and future.quote.expired and not option.quote.expired:
+        _expire(market, option)
+
+
 def _expire(market: Market, series: Series) -> None:
     quote, listing = series.quote, series.listing
     if not quote.final_is_official:
@@ -54,7 +60,8 @@ def review_expiries(market: Market, listings: Iterable[Listing], clock: float) -
     for listing in listings:
         for series in list(listing.expired.values()):
             future = market.future_under(series)
-            if min(series.expiry, future.expiry if future else math.inf) > clock:
+            is_settled = (future or series).quote.settled
+            if min(series.expiry, future.expiry if future else math.inf) > clock and not is_settled:
                 del listing.expired[series.id]
                 series.quote.expired = series.quote.final_is_official = False
                 heapq.heappush(market.expiries, (series.expiry, series.id))
@@ -110,7 +117,8 @@ def take_final_price(market: Market, priced: Listing | Series, event: FinalPrice
         which = f"`expiry` {event.expiry}" if event.expiry else "an expiry that has passed and is not yet settled"
         raise InvalidEvent(f"`instrument` {event.instrument} has no series with {which}")
     for series in matching:
-        series.quote.final, series.quote.final_is_official = event.price, True
+        if not series.quote.settled:
+            series.quote.final, series.quote.final_is_official = event.price, True
     market.touch(listing, Change.TERMS)
 
 

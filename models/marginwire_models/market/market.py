@@ -153,4 +153,5 @@ class Market:
 
     def future_under(self, series: Series) -> Series | None:
         on = series.definition.on if series.definition and series.kind == Kind.OPTION else None
-        return self.instruments.get(on) if on else None
+        future = series.listing.series.get(on) if on else None
+        return future if future and future.kind in (Kind.FUTURE, Kind.FORWARD) else None

@@ -25,6 +25,7 @@ class Kind(IntEnum):
     EXPIRY = 9
     LOAN_INTEREST = 10
     DIVIDEND = 11
+    UNCOUNTED = 12  # no cash: it marks an account whose holdings have outgrown the whole numbers that count them
 
 
 class Quote(Struct, gc=False):
@@ -42,6 +43,7 @@ class Quote(Struct, gc=False):
     final_spot: float = math.nan  # the underlying's price that went into `final`, and its time
     final_spot_time: float = -math.inf
     final_future_time: float = -math.inf  # of an option on a future: the time of that one's quote in `final`
+    settled: bool = False  # of a future that a close has settled, and that stays listed for an option without a price
 
 
 class Listing:

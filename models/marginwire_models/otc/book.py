@@ -174,6 +174,9 @@ class OtcBook:
             self.cells, places, values, margins, rates, stable_key(self.name), accounts.table, accounts.changed.array
         )
 
+    def is_capped(self, slot: int) -> bool:
+        return slot in self.cell_of and bool(self.cells["problem"][self.cell_of[slot]] == TOO_LARGE)
+
     def warnings(self, slot: int, account_currency: str) -> Warnings:
         if slot not in self.cell_of:
             return set()

@@ -85,10 +85,21 @@ class Payer:
             if lacking:
                 self._tell_missing(*lacking[0])
                 break
-            if minor := rounded(float(opened["cash"][places].sum()) * self.unit):
+            coupon = float(opened["cash"][places].sum())
+            if not abs(coupon) <= MAX_VALUE:
+                self._tell_too_large(slot, cleared, day)
+                break
+            if minor := rounded(coupon * self.unit):
                 self.pay(slot, "coupon", cleared.trade.trade_id, day, minor)
             paid, cleared.paid_through = paid + minor, day
         return paid
+
+    def _tell_too_large(self, slot: int, cleared: Cleared, day: int) -> None:
+        owner = self.state.accounts.definitions[slot]
+        message = (
+            f"the coupon of {day_text(day)} on OTC trade {cleared.trade.trade_id} is over {MAX_VALUE:g}, and is held"
+        )
+        self.state.outbox.publish(Notice(owner.member, "value_too_large", "critical", message, account=owner.account))
 
     def _tell_missing(self, index: str, day: int) -> None:
         if (index, day) not in self.state.otc.told_missing:
@@ -150,7 +161,8 @@ def _close_book(payer: Payer, settlements: Settlements) -> None:
             settlements.add(Due(slot, "variation", book.currency, payer.value_date), book.name, variation)
             payer.owe(slot, variation)
         _align_price(payer, slot, cleared, cash_flow, mtm)
-        cleared.model_value, portfolio = value, book.edit(slot)
+        # The next day's gain must not count from a value that only a wild curve gave.
+        cleared.model_value, portfolio = value if abs(value) <= MAX_VALUE else mtm / payer.unit, book.edit(slot)
         if not len(cleared.unpaid) and cleared.mtm == (0, 0):
             del portfolio.trades[cleared.trade.trade_id]
     if too_large:

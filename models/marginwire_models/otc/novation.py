@@ -9,11 +9,13 @@ import msgspec
 import numpy as np
 from msgspec.structs import replace
 
+from marginwire_models.book.sums import SIZE_SHIFT
 from marginwire_models.book.trade_memory import digest
 from marginwire_models.clearing.booking import require_within_memory
 from marginwire_models.clearing.settlements import settlement_id
-from marginwire_models.margin.totals import total_accounts
-from marginwire_models.numerics.arrays import SlotSet, stable_key, take_rows
+from marginwire_models.margin.totals import MAX_ACCOUNT, is_too_large, total_accounts
+from marginwire_models.market.valuation import TOO_LARGE
+from marginwire_models.numerics.arrays import Slots, SlotSet, Table, stable_key, take_rows
 from marginwire_models.numerics.money import FINE, MAX_VALUE, decimals_of, money_text, to_minor
 from marginwire_models.otc.books import Debit, Pending
 from marginwire_models.otc.conventions import business_days_on
@@ -144,11 +146,33 @@ def _tell_waiting(state: State, trade: OtcTrade, lacking: str) -> None:
     state.outbox.publish(Notice(trade.member, "not_novated", "critical", message, account=trade.account))
 
 
+def _is_capped(state: State, margin_slot: int, waiting: list[Pending]) -> bool:
+    """Whether the requirement with these trades is a stand-in for one that is too large to work out."""
+    slots = state.accounts.margin_accounts[margin_slot].accounts
+    for book in state.books.values():
+        cells = [book.positions.cell_of[slot] for slot in slots if slot in book.positions.cell_of]
+        if (book.positions.cells["problems"][cells] & TOO_LARGE).any():
+            return True
+    if any(book.is_capped(slot) for book in state.otc.books.values() for slot in slots):
+        return True
+    return any(map(is_too_large, [*state.accounts.table[slots], *_accounts_with(state, waiting)[1]]))
+
+
+def _tell_not_debited(state: State, margin_slot: int) -> None:
+    owner = state.accounts.margin_accounts[margin_slot]
+    message = f"margin account {owner.id} is too large to margin, so nothing is debited for its backloaded trades"
+    state.outbox.publish(Notice(owner.member, "not_novated", "critical", message))
+
+
 def _run_stage(state: State, stage: Stage, day: int, margin_slot: int, waiting: list[Pending]) -> None:
     if stage == "preliminary":
         _report(state, "preliminary", margin_slot, waiting)
     elif stage == "margin_call":
-        _debit(state, day, margin_slot, waiting, _report(state, "margin_call", margin_slot, waiting))
+        shortfall = _report(state, "margin_call", margin_slot, waiting)
+        if _is_capped(state, margin_slot, waiting):
+            _tell_not_debited(state, margin_slot)
+        else:
+            _debit(state, day, margin_slot, waiting, shortfall)
     elif stage == "novation" or (waiting := [each for each in waiting if 0 < each.debited_for <= day]):
         # What was debited for is novated whatever the night has brought; any deficit is then called as usual (ours).
         taken = _covered(state, margin_slot, waiting) if stage == "novation" else waiting
@@ -168,14 +192,13 @@ def _covered(state: State, margin_slot: int, waiting: list[Pending]) -> list[Pen
     return taken
 
 
-def _cover_with(state: State, margin_slot: int, trades: Sequence[Pending]) -> tuple[int, int]:
-    """The margin account's requirement and shortfall, were these trades novated. It works on copies."""
+def _accounts_with(state: State, trades: Sequence[Pending]) -> tuple[Slots, Table]:
+    """These trades' accounts, and a copy of their sums as they would be were the trades novated."""
     accounts, added = state.accounts, defaultdict[tuple[int, str], list[Cleared]](list)
     for pending in trades:
         added[pending.account, pending.cleared.trade.currency].append(_as_novated(state, pending))
     slots = np.array(sorted({slot for slot, _ in added}), np.int64)
-    rows, margin = take_rows(accounts.table, slots), take_rows(accounts.margin_table, np.array([margin_slot]))
-    rows["margin_account"] = 0
+    rows = take_rows(accounts.table, slots)
     for (slot, currency), more in added.items():
         book, row = state.otc.book(currency), rows[np.searchsorted(slots, slot)]
         book.remargin(state.otc.today)
@@ -184,7 +207,19 @@ def _cover_with(state: State, margin_slot: int, trades: Sequence[Pending]) -> tu
             ("otc_im", "unsettled"), book.assess(slot)[:2], book.assess(slot, more)[:2], strict=True
         ):
             change = (after - before) * rate
-            row[field] += round(max(min(change, MAX_VALUE), -MAX_VALUE) * FINE)
+            if abs(change) <= 4 * MAX_VALUE and not is_too_large(row):
+                row[field] += round(change * FINE)
+                row["size"] += round((abs(after) - abs(before)) * rate * FINE) >> SIZE_SHIFT
+            else:
+                row["size"] = int(MAX_ACCOUNT)
+    return slots, rows
+
+
+def _cover_with(state: State, margin_slot: int, trades: Sequence[Pending]) -> tuple[int, int]:
+    """The margin account's requirement and shortfall, were these trades novated. It works on copies."""
+    accounts, (slots, rows) = state.accounts, _accounts_with(state, trades)
+    margin = take_rows(accounts.margin_table, np.array([margin_slot]))
+    rows["margin_account"] = 0
     total_accounts(rows, np.arange(len(slots)), accounts.figures[slots], margin, SlotSet().array)
     requirement = int(margin["requirement"][0])
     collateral = to_minor(int(margin["collateral"][0]), int(margin["fine_per_minor"][0]))

@@ -9,7 +9,7 @@ from marginwire_models.book.positions import Positions, add_trade, set_carried
 from marginwire_models.book.sums import withdraw_cells
 from marginwire_models.market.market import Market
 from marginwire_models.market.rows import revalue, row_of
-from marginwire_models.market.series import Change, Listing, Series
+from marginwire_models.market.series import Change, Kind, Listing, Series
 from marginwire_models.market.valuation import SERIES
 from marginwire_models.numerics.arrays import (
     Floats,
@@ -54,6 +54,10 @@ class UnderlyingBook:
             self._describe(series)
             self._added.append(slot)
         return series.slot
+
+    def uncounted(self) -> Series:
+        """What an account holds once its other holdings here can no longer be trusted."""
+        return self._market.dated_series(self.listing, Kind.UNCOUNTED, None)
 
     def _describe(self, series: Series) -> None:
         self.table[series.slot] = row_of(self._market, series)

@@ -87,9 +87,9 @@ def take_back(state: ClearingState, account: int, row: int, sign: int = -1) -> N
     series = state.market.by_key.get(int(known["series"]))
     if series is None:
         raise InvalidEvent("`trade_id` names a trade that has expired or settled, and can no longer be corrected")
-    state.book(series.listing).add_trade(
-        account, series, int(known["booked_quantity"]), int(known["booked_cost"]), sign
-    )
+    quantity, cost = int(known["booked_quantity"]), int(known["booked_cost"])
+    if not state.book(series.listing).add_trade(account, series, quantity, cost, sign):
+        raise InvalidEvent("`trade_id` names a trade without which the position is past what can be margined exactly")
 
 
 def _series(state: ClearingState, name: str, trade_time: float | None, replaced_row: int = -1) -> Series:

@@ -68,12 +68,21 @@ def _close_book(
     rows = zip(book.series, book.table, strict=False)
     marks = {series: float(row["mark"]) for series, row in rows if series.kind == Kind.FUTURE and row["priced"]}
     with BulkEdit(book) as edit:
-        mark_to_market(market, edit, marks, pay_day)
+        too_large = mark_to_market(market, edit, marks, pay_day)
         if not accrue_interest(market, edit, accrued_until, day, pay_day):
             message = f"{listing.id} has no price, so no loan interest was accrued at the close of {day}"
             state.outbox.publish(Notice(None, "interest_not_accrued", "critical", message))
         gather(market, edit, pay_day, settlements)
+        uncounted = edit.uncounted_accounts()
         carry_forward(edit, state.clock)
+    for slot in sorted(too_large | uncounted):
+        owner = state.accounts.definitions[slot]
+        what, then = ("holdings in", "settle them by hand") if slot in uncounted else ("futures on", "check the prices")
+        message = (
+            f"account {owner.account}'s {what} {listing.id} are too large to count, "
+            f"so they were not settled at the close of {day}; {then}"
+        )
+        state.outbox.publish(Notice(owner.member, "value_too_large", "critical", message, account=owner.account))
     for series in [each for each in listing.dated.values() if each.slot < 0]:
         market.delist(series)
     listed = {dividend.ex_date for dividend in listing.definition.dividends}

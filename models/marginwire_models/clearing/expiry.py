@@ -10,7 +10,7 @@ from marginwire_models.market.market import Market
 from marginwire_models.market.proceeds import Proceeds, exercised, expiry_proceeds, is_physical
 from marginwire_models.market.rows import base_price
 from marginwire_models.market.series import Kind, Listing, Series
-from marginwire_models.numerics.money import FINE, MAX_VALUE, MICRO, plain_number, whole
+from marginwire_models.numerics.money import FINE, MAX_VALUE, MICRO, plain_number
 from marginwire_schemas.codec import InvalidEvent
 
 
@@ -36,7 +36,8 @@ def convert_expired(market: Market, edit: BulkEdit, pay_day: date) -> None:
         proceeds, contracts = expiry_proceeds(market, series), edit.contracts(rows)
         if proceeds.is_known:
             for target, quantity, cash in _legs(market, listing, proceeds, pay_day):
-                edit.post(rows, target, whole(-contracts * cash * FINE), whole(contracts * quantity * MICRO))
+                cost = edit.counted(rows, -contracts * cash * FINE)
+                edit.post(rows, target, cost, edit.counted(rows, contracts * quantity * MICRO))
             value_date = pay_day if proceeds.cost_kind in (Kind.PREMIUM, Kind.VARIATION) else proceeds.value_date
             edit.post(rows, market.dated_series(listing, proceeds.cost_kind, value_date), edit.cost(rows))
             edit.remove(rows)
@@ -80,8 +81,14 @@ def exercise_early(
         list(_legs(market, book.listing, exercised(market, option, price, value_date), day)),
         quantity / MICRO,
     )
-    if any(abs(contracts * cash) > MAX_VALUE or abs(contracts * units) > MAX_VALUE / 10 for _, units, cash in legs):
+    if not all(
+        abs(contracts * cash) <= MAX_VALUE and abs(contracts * units) <= MAX_VALUE / 10 for _, units, cash in legs
+    ):
         raise InvalidEvent("`quantity` is too large to exercise at once")
-    book.add_trade(account, option, -quantity, 0)
-    for target, units, cash in legs:
-        book.add_trade(account, target, round(quantity * units), round(-contracts * cash * FINE))
+    trades = [(option, -quantity, 0)]
+    trades += [(target, round(quantity * units), round(-contracts * cash * FINE)) for target, units, cash in legs]
+    for number, trade in enumerate(trades):
+        if not book.add_trade(account, *trade):
+            for booked in trades[:number]:
+                book.add_trade(account, *booked, sign=-1)
+            raise InvalidEvent("`quantity` would take a position past what can be margined exactly")

@@ -8,7 +8,7 @@ import numpy as np
 from marginwire_models.book.bulk_edit import BulkEdit
 from marginwire_models.market.market import Market
 from marginwire_models.market.series import Kind, Series
-from marginwire_models.numerics.money import FINE, MICRO, whole
+from marginwire_models.numerics.money import FINE, MICRO
 from marginwire_models.rules import oslo_loans
 
 
@@ -33,7 +33,7 @@ def accrue_interest(market: Market, edit: BulkEdit, accrued_until: date, day: da
             could_accrue &= not (loan.definition.loan_rate and share_days.any())
         else:
             interest = share_days * oslo_loans.daily_interest(loan.definition.loan_rate, price, loan.unit_value)
-            edit.set_cost(rows, edit.cost(rows) - whole(interest * FINE))
+            edit.set_cost(rows, edit.cost(rows) - edit.counted(rows, interest * FINE))
         payable = rows if oslo_loans.is_month_end(min(day, accrued_until), until) else rows[lent == 0]
         if np.any(edit.cost(payable)):
             edit.post(payable, market.dated_series(listing, Kind.LOAN_INTEREST, pay_day), edit.cost(payable))

@@ -9,13 +9,13 @@ import numpy as np
 import orjson
 
 from marginwire_models.book.accounts import Accounts
-from marginwire_models.book.bulk_edit import CARRIED, BulkEdit
+from marginwire_models.book.bulk_edit import CARRIED, MOST, BulkEdit
 from marginwire_models.book.outbox import Outbox
 from marginwire_models.book.positions import SIDES
 from marginwire_models.market.market import Market
 from marginwire_models.market.series import Kind, Series
 from marginwire_models.numerics.arrays import Slots
-from marginwire_models.numerics.money import MICRO, decimals_of, fine_per_minor, money_text, plain_number, whole
+from marginwire_models.numerics.money import FINE, MICRO, decimals_of, fine_per_minor, money_text, plain_number, whole
 from marginwire_models.rules.close import settled_value, variation_margin
 from marginwire_schemas.outputs import Settlement
 
@@ -72,15 +72,21 @@ class Settlements:
             outbox.publish(settlement)
 
 
-def mark_to_market(market: Market, edit: BulkEdit, marks: dict[Series, float], pay_day: date) -> None:
-    """Futures settle at their marks, and the day's option premiums fall due."""
-    listing = edit.book.listing
+def mark_to_market(market: Market, edit: BulkEdit, marks: dict[Series, float], pay_day: date) -> set[int]:
+    """Futures settle at their marks, and the day's option premiums fall due.
+
+    Return the accounts with futures that a mark makes too large to count. Those wait for the next close.
+    """
+    listing, too_large = edit.book.listing, set[int]()
     per_minor = fine_per_minor(listing.definition.currency)
     for future, rows in edit.rows_by_series(lambda each: each.kind == Kind.FUTURE and not each.quote.expired):
         contracts = edit.contracts(rows)
         if future not in marks:
             rows, contracts = rows[contracts == 0], contracts[contracts == 0]
-        value = settled_value(contracts, marks.get(future, 0.0), per_minor)
+        rough = contracts * marks.get(future, 0.0) * FINE
+        fits = (np.abs(rough) <= MOST) & (np.abs(rough - edit.cost(rows)) <= MOST)
+        too_large.update(edit.holdings["account"][rows[~fits]].tolist())
+        rows, value = rows[fits], settled_value(contracts[fits], marks.get(future, 0.0), per_minor)
         edit.post(
             rows, market.dated_series(listing, Kind.VARIATION, pay_day), -variation_margin(value, edit.cost(rows))
         )
@@ -89,13 +95,14 @@ def mark_to_market(market: Market, edit: BulkEdit, marks: dict[Series, float], p
     rows = rows[edit.cost(rows) != 0]
     edit.post(rows, market.dated_series(listing, Kind.PREMIUM, pay_day), edit.cost(rows))
     edit.set_cost(rows, 0)
+    return too_large
 
 
 def gather(market: Market, edit: BulkEdit, pay_day: date, settlements: Settlements) -> None:
     """Publish what has a value date and no close has yet, rounded to the minor unit."""
     edit.merge()
     holdings, underlying = edit.holdings, edit.book.listing.definition
-    per_minor = fine_per_minor(underlying.currency)
+    per_minor, uncounted = fine_per_minor(underlying.currency), edit.uncounted_accounts()
     for series, rows in edit.rows_by_series(lambda each: each.value_date is not None):
         quantities, costs = (_unpublished(edit, rows, *sides) for sides in (SIDES[:2], SIDES[2:]))
         minor = whole(costs / per_minor)
@@ -109,9 +116,9 @@ def gather(market: Market, edit: BulkEdit, pay_day: date, settlements: Settlemen
         for account, cost, quantity in zip(
             holdings["account"][rows].tolist(), minor.tolist(), quantities.tolist(), strict=True
         ):
-            settlements.add(
-                Due(account, kind, underlying.currency, value_date, name), underlying.underlying, -cost, quantity
-            )
+            if account not in uncounted:
+                due = Due(account, kind, underlying.currency, value_date, name)
+                settlements.add(due, underlying.underlying, -cost, quantity)
 
 
 def _unpublished(edit: BulkEdit, rows: Slots, plus: str, minus: str) -> Slots:

@@ -3,7 +3,7 @@
 import numpy as np
 from msgspec.structs import replace
 
-from marginwire_models.book.bulk_edit import CARRIED, BulkEdit
+from marginwire_models.book.bulk_edit import CARRIED, MOST, BulkEdit
 from marginwire_models.book.positions import SIDES
 from marginwire_models.book.trade_memory import TradeMemory
 from marginwire_models.book.underlying_book import UnderlyingBook
@@ -46,7 +46,7 @@ def split_market(market: Market, listing: Listing, split: Split) -> list[Series]
     for quote in (listing.quote, *(each.quote for each in [*instruments, *listing.dated.values()])):
         _split_quote(quote, listing, new, old)
     return [
-        *listing.dated.values(),
+        *(each for each in listing.dated.values() if each.kind != Kind.UNCOUNTED),
         *(each for each in instruments if each.kind == Kind.LOAN or multiplies_contracts(new, old)),
     ]
 
@@ -81,7 +81,8 @@ def _is_in_range(underlying: Underlying, instruments: list[Instrument]) -> bool:
     prices = [underlying.min_price_move, underlying.volatility_range, *(each.amount for each in underlying.dividends)]
     prices += [abs(each.strike or 0) for each in instruments]
     sizes_fit = all(1e-9 <= each.multiplier <= 1e9 for each in instruments)
-    return sizes_fit and max(prices) <= MAX_PRICE and all((count or 0) <= MAX_MONEY for count in counts)
+    counts_fit = underlying.listed_shares != 0 and all((count or 0) <= MAX_MONEY for count in counts)
+    return sizes_fit and counts_fit and max(prices) <= MAX_PRICE
 
 
 def _split_quote(quote: Quote, listing: Listing, new: int, old: int) -> None:
@@ -122,8 +123,11 @@ def rescale(
         ):
             if factor != 1:
                 for column in columns:
-                    edit.holdings[column][rows] = whole(edit.holdings[column][rows] * factor)
-                trades.to_change()[name][booked] = whole(trades.trades[name][booked] * factor)
+                    edit.holdings[column][rows] = edit.counted(rows, edit.holdings[column][rows] * factor)
+                amounts = trades.trades[name][booked] * factor
+                trades.to_change()[name][booked] = whole(amounts)
+                # A trade that has outgrown its record can no longer be taken back.
+                trades.to_change()["series"][np.flatnonzero(booked)[np.abs(amounts) > MOST]] = 0
 
 
 def apply_split(state: ClearingState, event: Split) -> None:

@@ -117,7 +117,8 @@ def margin_cells(
             (market_value + cell["fixed_value"]) * rate,
             (unsettled + cell["fixed_unsettled"]) * rate,
         )
-        if not change_value + abs(market_value) + abs(receivables) + abs(unsettled) <= 4 * MAX_VALUE:
+        size = change_value + abs(market_value) + abs(receivables) + abs(unsettled)
+        if problems & TOO_LARGE or not size <= 4 * MAX_VALUE:
             change_value, market_value, receivables, unsettled = 4 * MAX_VALUE, 0.0, 0.0, 0.0
             problems |= TOO_LARGE
         count_in(account, group_im, cell, -1)

@@ -82,6 +82,8 @@ def _years(expiry: float, conditions: np.void) -> float:
 def _base_price(series: SeriesRow, conditions: np.void, curve: Floats, dividends: Floats) -> tuple[float, int]:
     """The price that the grid moves for this series, and its problems: a future's mark, or the underlying's price."""
     spot = conditions["spot"]
+    if series["kind"] == Kind.UNCOUNTED:
+        return math.nan, TOO_LARGE
     if series["kind"] == Kind.EXPIRED and (series["unresolved"] or series["unit_value"] == 0):
         return (math.nan, NO_PRICE) if series["unresolved"] else (1.0, 0)
     follows_future = series["on_future"] or series["kind"] == Kind.FUTURE or series["kind"] == Kind.FORWARD

@@ -55,6 +55,14 @@ def test_an_exercise_whose_delivery_would_overflow_is_rejected_whole():
     assert sorted(held["bought"] - held["sold"]) == [10**16, 4 * 10**18]
 
 
+def test_collateral_is_capped_where_its_sum_would_wrap_around_and_recovers():
+    names = [f"U{n}" for n in range(12)]
+    house = e.House(*e.basics(), *map(e.underlying, names), *(e.collateral(1e14, name, unit_value=1) for name in names))
+    assert (float(house.cover()["collateral"]), house.outputs("margin_call")) == (9e14, [])
+    house.send(*(e.collateral(1, name, unit_value=1) for name in names))
+    assert house.cover()["collateral"] == "12.00"
+
+
 def test_a_split_that_would_leave_no_listed_shares_is_rejected():
     house = e.House(*e.basics(listed_shares=5e-324))
     assert "out of range" in house.refusal(e.split(1, 10))

@@ -33,11 +33,14 @@ ACCOUNT = record(
     rating_excess="f8",
 )
 
-# `requirement` and `called` are in minor units; `called` is 0 without an open call.
+# `requirement` and `called` are in minor units; `called` is 0 without an open call. `collateral` is `pledged`,
+# capped where the coarse `pledged_size` says that that sum may have wrapped around.
 MARGIN_ACCOUNT = record(
     requirement="i8",
     incomplete="i8",
     collateral="i8",
+    pledged="i8",
+    pledged_size="i8",
     signature="i8",
     called="i8",
     accounts="i8",

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from marginwire_models.book.accounts import Accounts
+from marginwire_models.book.sums import SIZE_SHIFT
 from marginwire_models.market.market import Market
 from marginwire_models.market.series import Listing
 from marginwire_models.numerics.arrays import Floats, Slots, Table, add_slot, record, stable_key, with_room
@@ -13,6 +14,8 @@ from marginwire_models.numerics.compiled import kernel
 from marginwire_models.numerics.money import CURRENCIES, FINE, MAX_VALUE, rounded
 from marginwire_models.rules import oslo_collateral
 from marginwire_schemas.inputs import Collateral
+
+MAX_COLLATERAL = 9 * 10**14 * FINE  # of one margin account
 
 NOT_ELIGIBLE, NO_PRICE, NO_FX, STALE, TOO_LARGE = 1, 2, 3, 4, 5
 WARNINGS = {
@@ -117,7 +120,10 @@ def _value_pledges(
         elif value > 10 * MAX_VALUE:
             value, problem = 0.0, TOO_LARGE
         fine = rounded(value * FINE)
-        margin_account["collateral"] += fine - pledge["value"]
+        margin_account["pledged"] += fine - pledge["value"]
+        margin_account["pledged_size"] += (fine >> SIZE_SHIFT) - (pledge["value"] >> SIZE_SHIFT)
+        fits = margin_account["pledged_size"] < MAX_COLLATERAL >> SIZE_SHIFT
+        margin_account["collateral"] = margin_account["pledged"] if fits else MAX_COLLATERAL
         margin_account["signature"] += key * (problem - pledge["problem"])
         pledge["value"], pledge["problem"] = fine, problem
         add_slot(changed, pledge["margin_account"])

@@ -65,7 +65,7 @@ class Fork:
             state.accounts.lambdas[scaling.credit_group] = scaling
         own_slot = state.accounts.add_margin_account(owner.member, owner.id, owner.currency)
         row, source_row = state.accounts.margin_table[own_slot], source.accounts.margin_table[margin_slot]
-        for field in _CALL if with_pledges else [*_CALL, "collateral"]:
+        for field in _CALL if with_pledges else [*_CALL, "collateral", "pledged", "pledged_size"]:
             row[field] = source_row[field]
         if call := source.calls.open.get(margin_slot):
             state.calls.track(own_slot, call)

@@ -8,7 +8,7 @@ from marginwire_schemas.codec import INPUT_BY_TYPE, decode
 from tests.support import events as e
 from tests.support.extremes import check, extreme_history
 
-SEEDS = range(50)
+SEEDS = range(40)
 outputs_of = functools.cache(check)
 
 

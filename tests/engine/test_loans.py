@@ -77,3 +77,8 @@ def test_loan_made_after_the_ex_date_began_owes_no_dividend(day):
     house = e.House(*e.basics(dividends=[DIVIDEND]), e.account("B"), e.loan(), e.price("EQNR", 100))
     house.send(*lend(1000), at=f"{day}T10:00")
     assert house.close(day) == []
+
+
+def test_lent_shares_are_named_in_no_warning_since_nothing_of_them_is_at_risk():
+    house = e.House(*e.basics(), e.loan(), e.future(), e.price("EQNR", 0), e.trade("LOAN", 5, 0), e.trade("FUT", 1, 0))
+    assert [warning.split()[0] for warning in house.requirement()["warnings"]] == ["FUT"]

@@ -3,6 +3,7 @@
 from marginwire_models.book.underlying_book import UnderlyingBook
 from marginwire_models.margin.totals import is_too_large
 from marginwire_models.market import valuation
+from marginwire_models.market.series import Kind
 from marginwire_models.otc.state import State
 
 MAX_WARNINGS = 20
@@ -51,7 +52,9 @@ def _cell_warnings(book: UnderlyingBook, slot: int, problems: int, target: str) 
     found = _texts(_OF_UNDERLYING, problems, names)
     if problems & valuation.OF_SERIES:
         holdings = book.positions.of_account(slot)
-        for held in holdings["series"][holdings["bought"] != holdings["sold"]].tolist():
+        # Lent shares are not at risk, so they are not in the signature that says when warnings change either.
+        is_lent = (book.table["kind"][holdings["series"]] == Kind.LOAN) & (holdings["bought"] > holdings["sold"])
+        for held in holdings["series"][(holdings["bought"] != holdings["sold"]) & ~is_lent].tolist():
             found |= _texts(_OF_SERIES, int(book.table["problems"][held]), names | {"series": book.series[held].id})
     return found
 

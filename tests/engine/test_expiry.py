@@ -171,3 +171,10 @@ def test_exercise_and_assignment_count_once_and_leave_the_rest_of_the_position(s
 )
 def test_impossible_exercise_is_rejected_and_changes_nothing(event, reason):
     assert reason in holding(LIVING, e.option("X")).refusal(event)
+
+
+def test_a_future_that_was_first_quoted_after_a_wrong_expiry_follows_its_underlying_once_that_is_corrected():
+    house = e.House(*e.basics(), e.future(expiry="2026-02-27"), e.price("EQNR", 100))
+    house.send(e.price("FUT", 102), at="09:31")
+    house.send(e.future(), e.trade("FUT", 1, 102), e.price("EQNR", 98), at="09:32")
+    assert house.figures("unsettled", "im", "complete") == (-200, 1000, True)

@@ -96,7 +96,10 @@ def quote_expired(market: Market, series: Series, event: Price) -> None:
     """A future's price after its expiry is its final one. An expired option's own price no longer matters."""
     quote, time = series.quote, event.time.timestamp()
     if series.kind != Kind.OPTION and event.price is not None and time >= quote.price_time:
-        quote.price, quote.price_time = event.price, time
+        # Anchored like a live one, since a corrected expiry may bring it back to life.
+        quote.price, quote.price_time, quote.anchor = event.price, time, series.listing.quote.price
+        if time >= series.listing.quote.price_time:
+            series.listing.fresh[series.id] = series
         if not quote.final_is_official:
             quote.final = event.price
             market.touch(series.listing, Change.TERMS)

@@ -114,6 +114,8 @@ def fill_terms(table: Table, which: Slots, market: Table, curve: Floats, dividen
     for slot in which:
         series, term = table[slot], terms[slot]
         base, problems = _base_price(series, conditions, curve, dividends)
+        if math.isnan(base) and not problems & MAY_BE_TOO_LOW:  # whatever the cause, it must not drop out unseen
+            problems |= NO_PRICE
         term["spot"] = base
         term["move"] = scenario_grid.price_move(base, conditions["price_range"], conditions["min_price_move"])
         if term["move"] == 0 and conditions["price_range"] > 0:

@@ -2,6 +2,7 @@
 
 import pytest
 
+from marginwire_models.engine.engine import Engine
 from tests.support import events as e
 
 INDEX, START = "EURIBOR12M", "2026-03-06"
@@ -68,3 +69,10 @@ def test_nothing_is_debited_for_a_capped_requirement(cause):
     house.send(at="2026-03-03T10:00")
     assert (house.outputs("settlement"), house.statuses("otc_status")) == ([], ["pending"])
     assert house.outputs("notice", kind="not_novated")
+
+
+def test_a_fixing_that_an_estimate_rests_on_is_not_forgotten():
+    trade = e.otc_trade(product="fra", index=INDEX, start=START, end="2027-03-01")
+    house = opened(trade, e.fixing("2026-03-05", 0.1, INDEX))
+    house.close("2029-03-04")  # a Sunday, so the book is not settled
+    assert e.House(engine=Engine.restore(house.engine.snapshot()), at=house.now).send() == []

@@ -11,7 +11,7 @@ from marginwire_models.numerics.money import MAX_VALUE, decimals_of, money_text,
 from marginwire_models.otc.book import OtcBook
 from marginwire_models.otc.conventions import CURRENCIES, business_days_on, index_name
 from marginwire_models.otc.curves import RateCurves, joined
-from marginwire_models.otc.fixings import day_text
+from marginwire_models.otc.fixings import ESTIMATE_DAYS, day_text
 from marginwire_models.otc.portfolio import Cleared, Interest, Payment
 from marginwire_models.otc.state import State
 from marginwire_models.otc.valuation import shocks_of
@@ -121,7 +121,8 @@ def close(state: State, close_date: date, settlements: Settlements) -> None:
     starts = [
         int(flows["start"].min()) for one in portfolios for each in one.trades.values() if len(flows := each.unpaid)
     ]
-    otc.fixings.forget_before(min([day - FIXING_DAYS, *starts]))
+    starts += [interest.fixing_day for one in portfolios for interest in one.held_interest]
+    otc.fixings.forget_before(min([day - FIXING_DAYS, *(start - ESTIMATE_DAYS for start in starts)]))
 
 
 def _close_book(payer: Payer, settlements: Settlements) -> None:

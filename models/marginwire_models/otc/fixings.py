@@ -6,6 +6,8 @@ from typing import NamedTuple
 from marginwire_models.otc.conventions import business_days_on, days_in_year, index_name
 from marginwire_schemas.inputs import Fixing
 
+ESTIMATE_DAYS = 10  # how far back an estimate looks
+
 
 class Growth(NamedTuple):
     """What one unit has grown to by `until`. `missing` is the first day that had to be estimated."""
@@ -54,7 +56,7 @@ class Fixings:
     def estimate(self, index: str, day: int, otherwise: float) -> float:
         """For the margin only, never for a payment: the fixing of the week or so before, or else the curve's rate."""
         rates = self.rates.get(index, {})
-        return next((rates[each][0] for each in range(day, day - 10, -1) if each in rates), otherwise)
+        return next((rates[each][0] for each in range(day, day - ESTIMATE_DAYS, -1) if each in rates), otherwise)
 
     def compounded(self, currency: str, index: str, start: int, end: int, today: int, otherwise: float) -> Growth:
         """Daily, from `start` through every day that is past or already fixed."""

@@ -82,6 +82,8 @@ def _years(expiry: float, conditions: np.void) -> float:
 def _base_price(series: SeriesRow, conditions: np.void, curve: Floats, dividends: Floats) -> tuple[float, int]:
     """The price that the grid moves for this series, and its problems: a future's mark, or the underlying's price."""
     spot = conditions["spot"]
+    if series["kind"] == Kind.UNCOUNTED:
+        return math.nan, TOO_LARGE
     if series["kind"] == Kind.EXPIRED and (series["unresolved"] or series["unit_value"] == 0):
         return (math.nan, NO_PRICE) if series["unresolved"] else (1.0, 0)
     follows_future = series["on_future"] or series["kind"] == Kind.FUTURE or series["kind"] == Kind.FORWARD
@@ -111,6 +113,8 @@ def fill_terms(table: Table, which: Slots, market: Table, curve: Floats, dividen
     for slot in which:
         series, term = table[slot], terms[slot]
         base, problems = _base_price(series, conditions, curve, dividends)
+        if math.isnan(base) and not problems & MAY_BE_TOO_LOW:  # whatever the cause, it must not drop out unseen
+            problems |= NO_PRICE
         term["spot"] = base
         term["move"] = scenario_grid.price_move(base, conditions["price_range"], conditions["min_price_move"])
         if term["move"] == 0 and conditions["price_range"] > 0:

@@ -11,7 +11,7 @@ from marginwire_models.numerics.money import MAX_VALUE, decimals_of, money_text,
 from marginwire_models.otc.book import OtcBook
 from marginwire_models.otc.conventions import CURRENCIES, business_days_on, index_name
 from marginwire_models.otc.curves import RateCurves, joined
-from marginwire_models.otc.fixings import day_text
+from marginwire_models.otc.fixings import ESTIMATE_DAYS, day_text
 from marginwire_models.otc.portfolio import Cleared, Interest, Payment
 from marginwire_models.otc.state import State
 from marginwire_models.otc.valuation import shocks_of
@@ -85,17 +85,28 @@ class Payer:
             if lacking:
                 self._tell_missing(*lacking[0])
                 break
-            if minor := rounded(float(opened["cash"][places].sum()) * self.unit):
+            coupon = float(opened["cash"][places].sum())
+            if not abs(coupon) <= MAX_VALUE:
+                self._tell_too_large(slot, cleared, day)
+                break
+            if minor := rounded(coupon * self.unit):
                 self.pay(slot, "coupon", cleared.trade.trade_id, day, minor)
             paid, cleared.paid_through = paid + minor, day
         return paid
 
+    def _tell_too_large(self, slot: int, cleared: Cleared, day: int) -> None:
+        owner = self.state.accounts.definitions[slot]
+        message = (
+            f"the coupon of {day_text(day)} on OTC trade {cleared.trade.trade_id} is over {MAX_VALUE:g}, and is held"
+        )
+        self.state.outbox.publish(Notice(owner.member, "value_too_large", "critical", message, account=owner.account))
+
     def _tell_missing(self, index: str, day: int) -> None:
         if (index, day) not in self.state.otc.told_missing:
             self.state.otc.told_missing.add((index, day))
-            message = (
-                f"the {index} fixing of {day_text(day)} is missing; the payments that need it are held until it comes"
-            )
+            fixings = self.state.otc.fixings
+            until = "it comes" if fixings.rate(index, day) is None else "it is corrected"
+            message = f"{fixings.fault(index, day)}; the payments that need it are held until {until}"
             self.state.outbox.publish(Notice(None, "missing_fixing", "critical", message))
 
 
@@ -111,7 +122,8 @@ def close(state: State, close_date: date, settlements: Settlements) -> None:
     starts = [
         int(flows["start"].min()) for one in portfolios for each in one.trades.values() if len(flows := each.unpaid)
     ]
-    otc.fixings.forget_before(min([day - FIXING_DAYS, *starts]))
+    starts += [interest.fixing_day for one in portfolios for interest in one.held_interest]
+    otc.fixings.forget_before(min([day - FIXING_DAYS, *(start - ESTIMATE_DAYS for start in starts)]))
 
 
 def _close_book(payer: Payer, settlements: Settlements) -> None:
@@ -151,7 +163,8 @@ def _close_book(payer: Payer, settlements: Settlements) -> None:
             settlements.add(Due(slot, "variation", book.currency, payer.value_date), book.name, variation)
             payer.owe(slot, variation)
         _align_price(payer, slot, cleared, cash_flow, mtm)
-        cleared.model_value, portfolio = value, book.edit(slot)
+        # The next day's gain must not count from a value that only a wild curve gave.
+        cleared.model_value, portfolio = value if abs(value) <= MAX_VALUE else mtm / payer.unit, book.edit(slot)
         if not len(cleared.unpaid) and cleared.mtm == (0, 0):
             del portfolio.trades[cleared.trade.trade_id]
     if too_large:

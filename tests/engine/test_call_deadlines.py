@@ -15,14 +15,15 @@ class Service(e.House):
         super().__init__(*e.basics(), e.future(), e.price("EQNR", 100), e.settings(stale_minutes=1e6), at="09:00")
         self._committed = 0, 0.0
 
-    def at(self, clock, *events, written=None, is_published=True, payments_until=None):
+    def at(self, clock, *events, written=None, is_published=True, payments_until=None, partial=False):
         self.now = e.instant(clock)
         written = e.instant(written or clock).timestamp()
         blocked = e.instant(payments_until).timestamp() if payments_until else math.inf
         entries, visibility = list(map(self._entry, events)), Visibility(written, *self._committed, blocked)
-        self.step(Step(self.now.timestamp(), entries, visibility=visibility))
+        self.step(Step(self.now.timestamp(), entries, partial=partial, visibility=visibility))
         if is_published:
             self.publish(written)
+        self.published += e.as_dicts(self.engine.end_round())
         self.engine = type(self.engine).restore(self.engine.snapshot())
 
     def publish(self, time):
@@ -96,3 +97,16 @@ def test_payment_that_was_stuck_behind_an_open_transaction_counts_from_when_kafk
     assert service.statuses("margin_call") == ["issued"]
     service.at(paid_at, e.collateral(10_000), written="11:11")
     assert service.statuses("margin_call") == ["issued", *statuses]
+
+
+@pytest.mark.parametrize(
+    ("cure", "short_again_at"), [(e.collateral(10_000), "10:20:02"), (e.trade("FUT", -10, 100), "10:22")]
+)
+def test_call_that_was_met_within_a_backlog_is_not_left_to_a_later_deficit(service, cure, short_again_at):
+    service.at("10:00", TRADE)
+    service.at("10:20")
+    service.at("10:20", cure, written="13:00", partial=True)
+    service.at(short_again_at, TRADE, written="13:00", partial=True)
+    service.at("13:00")
+    assert service.statuses("margin_call") == ["issued", "met", "issued"]
+    assert service.calls()[-1][2] == "14:00"

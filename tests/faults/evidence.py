@@ -1,6 +1,6 @@
 """What a run left in Kafka, read with a plain consumer and none of the service's Kafka code."""
 
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -51,9 +51,12 @@ class Observer:
         return [(self._prefix + name, number) for name in names for number in topics[self._prefix + name].partitions]
 
     def ends(self, names, isolation="read_uncommitted"):
-        with self._consumer(isolation=isolation) as consumer:
-            partitions = self._partitions(consumer, names)
-            return {each: consumer.get_watermark_offsets(TopicPartition(*each), 30)[1] for each in partitions}
+        def ask():
+            with self._consumer(isolation=isolation) as consumer, suppress(KafkaException):  # a leader is new
+                partitions = self._partitions(consumer, names)
+                return {each: consumer.get_watermark_offsets(TopicPartition(*each), 5)[1] for each in partitions}
+
+        return wait_until(ask, f"the ends of {names}")
 
     def committed(self, group, names):
         with self._consumer(group, "read_uncommitted") as consumer:

@@ -61,6 +61,7 @@ def to_parts(state: State, intake: Intake, publisher: Publisher, *, is_inside_st
         undrained=list(map(encode, state.outbox.undrained)),
         redefined=sorted(state.accounts.redefined),
         is_inside_step=is_inside_step,
+        check_calls_by=state.calls.check_by,
     )
     blobs, size = list[memoryview](), 0
 
@@ -110,6 +111,7 @@ def load(snapshot: Stored, state: State, intake: Intake, publisher: Publisher) -
         row = state.accounts.margin_table[each.margin_account]
         row["called"], row["deadline_passed"], row["overdue"] = each.called, each.deadline_passed, each.overdue
         state.calls.track(each.margin_account, each.call)
+    state.calls.check_by = snapshot.check_calls_by
     state.position_limits.watched = snapshot.watched
     for limit in snapshot.concentration_limits:
         state.concentration.set_limit(limit)

@@ -4,6 +4,7 @@ A snapshot is its version in one byte, the length of a msgpack `Stored` in eight
 Only what the journal decided is stored. Marks, rows and sums are recomputed on restoring.
 """
 
+import math
 from datetime import date
 
 import numpy as np
@@ -161,3 +162,4 @@ class Stored(Struct):
     undrained: list[bytes] = []  # numbered and not yet handed out, as JSON
     redefined: list[int] = []
     is_inside_step: bool = False
+    check_calls_by: float = math.inf

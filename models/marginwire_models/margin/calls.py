@@ -19,6 +19,9 @@ from marginwire_schemas.outputs import CallStatus, MarginCall, Notice
 
 STATUSES: tuple[CallStatus, ...] = ("issued", "increased", "overdue", "met")
 ISSUED, INCREASED, OVERDUE, MET = range(4)
+# A step that catches up on a backlog can span hours. A call that was met within it must not be left to a later deficit,
+# so open calls are checked this soon after a payment, and this often in any case.
+PAYMENT_SECONDS, CHECK_SECONDS = 1.0, 60.0
 
 
 class OpenCall(Struct, gc=False):
@@ -64,6 +67,7 @@ def _move_calls(
 class Calls:
     def __init__(self, accounts: Accounts, outbox: Outbox) -> None:
         self.open: dict[int, OpenCall] = {}
+        self.check_by = math.inf
         self._accounts, self._outbox = accounts, outbox
         self._deadlines: list[tuple[float, int]] = []
         self._unseen: set[int] = set()
@@ -107,6 +111,10 @@ class Calls:
         clock = self._outbox.clock
         written = self._visibility.written if self._visibility else clock
         return written if calls.is_late(written - clock, time_to_pay) else clock
+
+    def note_payment(self, margin_slot: int) -> None:
+        if margin_slot in self.open:
+            self.check_by = min(self.check_by, self._outbox.clock + PAYMENT_SECONDS)
 
     def next_due(self) -> float:
         while self._deadlines:
@@ -154,3 +162,5 @@ class Calls:
                     collateral=money_text(collateral, account.decimals),
                 )
             )
+
+        self.check_by = self._outbox.clock + CHECK_SECONDS if self.open else math.inf

@@ -24,7 +24,13 @@ RESERVED = {
     *("bootstrap.servers", "metadata.broker.list"),
 }
 _SECRET = re.compile(r"password|secret|passphrase|key\.pem|jaas|oauthbearer\.config|token$")
-_COMMON = {"client.id": "marginwire", "socket.nagle.disable": True, "reconnect.backoff.max.ms": 1000}
+_COMMON = {
+    "client.id": "marginwire",
+    "socket.nagle.disable": True,
+    "reconnect.backoff.max.ms": 1000,
+    "topic.metadata.refresh.interval.ms": 3000,  # a frozen broker closes no connection: this finds its successor
+    "metadata.max.age.ms": 900_000,
+}
 _PRODUCER = {
     "enable.idempotence": True,
     "compression.type": "lz4",
@@ -41,6 +47,7 @@ _CONSUMER = {
     "fetch.wait.max.ms": 100,
     "fetch.queue.backoff.ms": 10,
     "queued.max.messages.kbytes": 32 * 1024,
+    "socket.timeout.ms": 10_000,  # a partition moves to its new leader only when the fetch from the old one has ended
     "session.timeout.ms": 10_000,
     "heartbeat.interval.ms": 500,
 }

@@ -9,6 +9,7 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Topic
 
 from marginwire_streams.console.errors import CannotRun
 from marginwire_streams.kafka.cluster import Cluster
+from marginwire_streams.kafka.reader import watermarks
 from marginwire_streams.kafka.retries import CALL_SECONDS, Retries, refuse_if_lasting
 
 Partition = tuple[str, int]
@@ -152,8 +153,7 @@ class Group:
             raise
 
     def _bounds(self, partition: Partition) -> tuple[int, int]:
-        where = TopicPartition(*partition)
-        return self._retries.retry("tell the offsets", lambda: self.consumer.get_watermark_offsets(where, CALL_SECONDS))
+        return watermarks(self.consumer, partition, self._retries)
 
     def lag(self) -> int:
         """Offsets not yet taken, as of the last fetch."""

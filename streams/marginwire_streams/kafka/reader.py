@@ -1,14 +1,32 @@
 """Reading a stretch of one partition, outside any group."""
 
 import time
-from collections.abc import Iterator
-from typing import Any, Self
+from collections.abc import Callable, Iterator
+from typing import Any, Self, TypeVar
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
 from marginwire_streams.console.errors import CannotRun
 from marginwire_streams.kafka.cluster import Cluster
 from marginwire_streams.kafka.retries import CALL_SECONDS, Retries, refuse_if_lasting
+
+T = TypeVar("T")
+
+
+def watermarks(consumer: Consumer, partition: tuple[str, int], retries: Retries) -> tuple[int, int]:
+    where = TopicPartition(*partition)
+    return _ask_leader(consumer, where.topic, lambda: consumer.get_watermark_offsets(where, CALL_SECONDS), retries)
+
+
+def _ask_leader(consumer: Consumer, topic: str, ask: Callable[[], T], retries: Retries) -> T:
+    def attempt() -> T:
+        try:
+            return ask()
+        except KafkaException:
+            consumer.list_topics(topic, CALL_SECONDS)  # or the client would go on asking a leader that has died
+            raise
+
+    return retries.retry(f"read {topic}", attempt)
 
 
 class Reader:
@@ -49,26 +67,20 @@ class Reader:
         consumer = self._uncommitted = self._uncommitted or self._cluster.consumer(
             "readers", {"isolation.level": "read_uncommitted"}
         )
-        where = TopicPartition(self._cluster.topic(name), partition)
-        return self._retries.retry(f"read {where.topic}", lambda: consumer.get_watermark_offsets(where, CALL_SECONDS))[
-            1
-        ]
+        return watermarks(consumer, (self._cluster.topic(name), partition), self._retries)[1]
 
     def read_whole(self, name: str, partition: int) -> Iterator[Message]:
         return self.read(name, partition, None, self.end(name, partition))
 
     def bounds(self, name: str, partition: int) -> tuple[int, int]:
         """The first offset that is still kept, and the one after the last that is stable."""
-        where = TopicPartition(self._cluster.topic(name), partition)
-        return self._retries.retry(
-            f"read {where.topic}", lambda: self._consumer.get_watermark_offsets(where, CALL_SECONDS)
-        )
+        return watermarks(self._consumer, (self._cluster.topic(name), partition), self._retries)
 
     def offset_at(self, name: str, partition: int, time: float) -> int | None:
         """Of the first record written at or after `time`; None if there is none."""
         where = TopicPartition(self._cluster.topic(name), partition, max(int(time * 1000), 0))
-        [found] = self._retries.retry(
-            f"read {where.topic}", lambda: self._consumer.offsets_for_times([where], CALL_SECONDS)
+        [found] = _ask_leader(
+            self._consumer, where.topic, lambda: self._consumer.offsets_for_times([where], CALL_SECONDS), self._retries
         )
         return found.offset if found.offset >= 0 else None
 

@@ -11,7 +11,8 @@ from marginwire_schemas.fields import time_text
 from marginwire_schemas.journal import Alarm
 from marginwire_streams.kafka.cluster import Cluster
 from marginwire_streams.kafka.group import Partition, require_sound_consumer
-from marginwire_streams.kafka.retries import CALL_SECONDS, Retries
+from marginwire_streams.kafka.reader import watermarks
+from marginwire_streams.kafka.retries import Retries
 from marginwire_streams.sequencer.merge import COMMANDS, TOPIC_ORDER, Lane, Merge
 
 BATCH_RECORDS = 10_000
@@ -47,10 +48,7 @@ class Inputs:
         return [(topic.topic, number) for topic in topics for number in topic.partitions]
 
     def first_kept(self, partition: Partition) -> int:
-        where = TopicPartition(*partition)
-        return self._retries.retry("tell the offsets", lambda: self._asker.get_watermark_offsets(where, CALL_SECONDS))[
-            0
-        ]
+        return watermarks(self._asker, partition, self._retries)[0]
 
     def start(self, positions: dict[Partition, int]) -> None:
         for partition, offset in positions.items():
@@ -150,7 +148,7 @@ class Inputs:
         why = "a producer's transaction is open on" if is_blocked else "Kafka does not answer for"
         more = f" and {len(partitions) - 1} more" if len(partitions) > 1 else ""
         message = (
-            f"the clock has stood at {time_text(self.merge.until)} for {TELL_SECONDS:g} seconds, since {why} "
+            f"the clock has stood still since {time_text(round(self._held[partitions[0]][1]))}, because {why} "
             f"{_name(partitions[0])}{more}; all input waits meanwhile"
         )
         self._tell(Alarm("clock_held", message, "warning"))

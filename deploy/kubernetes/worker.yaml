@@ -5,7 +5,7 @@ metadata:
 spec:
   replicas: 2
   strategy:
-    type: Recreate # two releases must not share a journal's shards
+    type: Recreate # so that no close runs under two releases' rules
   selector:
     matchLabels: {app: marginwire, role: worker}
   template:

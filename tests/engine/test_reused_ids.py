@@ -53,3 +53,17 @@ def test_an_underlying_that_takes_the_id_of_an_expired_future_gets_its_prices_an
     house.close()
     house.send(e.underlying("FUT"), e.price("FUT", 50), e.trade("FUT", 100, 50))
     assert house.figures("total", "complete") == (500, True)
+
+
+def test_late_events_of_an_expired_future_do_not_reach_the_one_that_took_its_id():
+    house = e.House(*e.basics(), e.future(expiry=e.DAY, settlement="cash"), e.price("EQNR", 100))
+    house.close()
+    house.send(e.future(expiry="2026-03-05", settlement="cash"), e.trade("FUT", 1, 100), at=f"{TUESDAY}T09:00")
+    house.engine = Engine.restore(house.engine.snapshot())
+    before, after = ({"time": e.instant(at).isoformat()} for at in ("12:00", "17:40"))
+    assert "an earlier FUT" in house.refusal(e.trade("FUT", 5, 90) | before)
+    assert "settled by an earlier close" in house.refusal(e.final_price("FUT", 70) | after)
+    house.send(e.price("FUT", 80) | before)
+    assert house.close(TUESDAY) == []
+    house.send(e.final_price("FUT", 103), at="2026-03-05T17:40")
+    assert house.close("2026-03-05") == [("A", "expiry", 300, "2026-03-09")]

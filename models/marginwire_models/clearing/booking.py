@@ -1,5 +1,6 @@
 """Trades, their corrections, and opening positions."""
 
+import math
 from datetime import date
 
 from marginwire_models.book.trade_memory import digest
@@ -33,6 +34,7 @@ def book_revision(state: ClearingState, trade: Trade, account: int, key: tuple[i
         assert trade.quantity is not None
         assert trade.price is not None
         series = _series(state, trade.instrument, time, row)
+        _require_not_of_predecessor(state, trade.instrument, time if row < 0 else math.inf)
         if time < series.listing.split_time:
             require_new_shares(series.listing, time)
         if time > series.expiry and row < 0:
@@ -99,6 +101,11 @@ def _series(state: ClearingState, name: str, trade_time: float | None, replaced_
     return series or _shares(state, name, trade_time, replaced_row)
 
 
+def _require_not_of_predecessor(state: ClearingState, name: str, time: float) -> None:
+    if state.market.is_of_predecessor(name, time):
+        raise InvalidEvent(f"`time` lies in the life of an earlier {name}, which has expired and been settled")
+
+
 def _shares(state: ClearingState, underlying: str, trade_time: float | None, replaced_row: int) -> Series:
     """Where a cash-market trade is booked: with the others that settle on its value date, which a replace keeps."""
     listing, calendar = state.listing(underlying, "instrument"), state.market.calendar
@@ -146,6 +153,7 @@ def book_exercise(state: ClearingState, exercise: Exercise) -> None:
         return
     require_within_memory(state, time, "exercise_id")
     series = _series(state, exercise.instrument, None)
+    _require_not_of_predecessor(state, exercise.instrument, time)
     require_new_shares(series.listing, time)
     quantity, _ = _amounts(series, exercise.quantity, 0.0)
     exercise_early(state.market, state.book(series.listing), account, series, quantity, time)

@@ -6,6 +6,7 @@ Every shard must come to the same verdict on the house's events, so no check her
 from marginwire_models.book.held import Need, NotYetKnown
 from marginwire_models.clearing.splits import require_new_shares, rescale
 from marginwire_models.market.expiries import follow_future, review_expiries, take_final_price
+from marginwire_models.market.house_calendar import DAY_SECONDS
 from marginwire_models.market.quotes import quote_series, quote_underlying
 from marginwire_models.market.series import Change, Kind, Listing, Series
 from marginwire_models.numerics.money import CURRENCIES
@@ -133,6 +134,8 @@ def _rescale_costs(state: State, listing: Listing, series: list[Series], factor:
 
 
 def set_price(state: State, price: Price) -> None:
+    if state.market.is_of_predecessor(price.instrument, price.time.timestamp()):
+        return
     if series := state.market.instruments.get(price.instrument):
         quote_series(state.market, series, price)
     elif price.instrument not in state.market.gone:
@@ -140,9 +143,10 @@ def set_price(state: State, price: Price) -> None:
 
 
 def set_final_price(state: State, event: FinalPrice) -> None:
-    if event.instrument in state.market.gone:
-        raise InvalidEvent(f"`instrument` {event.instrument} was settled by an earlier close, at the price known then")
     series = state.market.instruments.get(event.instrument)
+    # Where an id is used again, only a price from about the new expiry can be the new instrument's.
+    if event.instrument in state.market.gone and (not series or event.time.timestamp() < series.expiry - DAY_SECONDS):
+        raise InvalidEvent(f"`instrument` {event.instrument} was settled by an earlier close, at the price known then")
     listing = series.listing if series else state.listing(event.instrument, "instrument")
     require_new_shares(listing, event.time.timestamp())
     take_final_price(state.market, series or listing, event)

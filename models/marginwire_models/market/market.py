@@ -27,7 +27,9 @@ class Market:
         self.listings: dict[str, Listing] = {}
         self.instruments: dict[str, Series] = {}
         self.by_key: dict[int, Series] = {}
-        self.gone: dict[str, float] = {}  # instruments that have expired and left, with their expiries
+        self.gone: dict[
+            str, float
+        ] = {}  # expiries of the instruments that have left; their ids may be in use again
         self.expiries: list[tuple[float, str]] = []  # a heap; an entry that no longer fits its series is passed over
         self.fx = FxRates()
         self.curves: dict[tuple[str, str | None], tuple[Curve, Floats]] = {}
@@ -83,9 +85,12 @@ class Market:
         name = definition.instrument
         series = Series(self.listings[definition.underlying], Kind.OPTION, name, stable_key(name))
         self.instruments[name] = self.by_key[series.key] = series
-        self.gone.pop(name, None)
         self.define(series, definition)
         return series
+
+    def is_of_predecessor(self, name: str, time: float) -> bool:
+        """Whether an event dates from the life of an earlier instrument with this id."""
+        return name in self.gone and time <= self.gone[name]
 
     def dated_series(self, listing: Listing, kind: Kind, value_date: date | None) -> Series:
         series = listing.dated.get((kind, value_date))

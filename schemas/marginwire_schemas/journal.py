@@ -45,7 +45,7 @@ class Visibility(Struct, array_like=True, frozen=True, gc=False):
     written: float  # on the wall clock, which the step's own clock is behind after an outage
     published: int  # the shard's events up to this `sequence` were committed,
     published_at: float  # by this time
-    payments_until: float = math.inf  # later collateral may be stuck behind a producer's open transaction
+    payments_until: float = math.inf  # later collateral or trades may be stuck behind an open transaction
 
 
 class Step(Struct, array_like=True):

@@ -99,14 +99,25 @@ def test_payment_that_was_stuck_behind_an_open_transaction_counts_from_when_kafk
     assert service.statuses("margin_call") == ["issued", *statuses]
 
 
-@pytest.mark.parametrize(
-    ("cure", "short_again_at"), [(e.collateral(10_000), "10:20:02"), (e.trade("FUT", -10, 100), "10:22")]
-)
-def test_call_that_was_met_within_a_backlog_is_not_left_to_a_later_deficit(service, cure, short_again_at):
+@pytest.mark.parametrize("cure", [e.collateral(10_000), e.trade("FUT", -10, 100), e.price("EQNR", 120)])
+def test_call_that_was_met_within_a_backlog_is_not_left_to_a_later_deficit(service, cure):
     service.at("10:00", TRADE)
     service.at("10:20")
     service.at("10:20", cure, written="13:00", partial=True)
-    service.at(short_again_at, TRADE, written="13:00", partial=True)
+    service.at("10:20:02", e.trade("FUT", 10, 120), written="13:00", partial=True)
     service.at("13:00")
     assert service.statuses("margin_call") == ["issued", "met", "issued"]
     assert service.calls()[-1][2] == "14:00"
+
+
+def test_deficit_of_a_few_minutes_within_a_backlog_is_published(service):
+    service.at("10:00", TRADE, written="13:00", partial=True)
+    service.at("10:02", e.trade("FUT", -10, 100), written="13:00", partial=True)
+    service.at("13:00")
+    assert [each[:2] for each in service.calls()] == [("issued", "10:00"), ("met", "10:02")]
+
+
+def test_parts_of_one_instant_are_not_checked_apart(service):
+    service.at("10:00", TRADE, partial=True)
+    service.at("10:00", e.collateral(10_000))
+    assert service.calls() == []

@@ -199,3 +199,52 @@ def test_engine_restored_inside_a_step_goes_on_with_the_same_bytes(batches, cut)
         outputs = restored.step(first) + restored.end_round()
         restored = Engine.restore(restored.snapshot())
         assert encode_lines(outputs + restored.step(rest)) == encode_lines(steady.step(first) + steady.step(rest))
+
+
+def test_repeat_of_a_trade_does_not_take_the_place_of_its_correction(house, monkeypatch):
+    original = e.trade("FUT", 1, 100, trade_id="T", time="09:30")
+    break_handler(monkeypatch, inputs.Trade, lambda trade: trade.revision == 1)
+    house.send(original, e.replace("T", "FUT", 1000, 100, time="09:30"))
+    house.send(original, e.trade("FUT", 1, 100, trade_id="T"), at="09:40")
+    assert not house.requirement()["complete"]
+    house.send(e.replace("T", "FUT", 2, 100, revision=2, time="09:30"))
+    assert standing(house)[0] == ("12000.00", True)
+
+
+def test_volatility_does_not_take_the_place_of_a_price(house, monkeypatch):
+    house.send(e.option(), e.price("CALL", volatility=0.2))
+    break_handler(monkeypatch, inputs.Price, lambda price: price.price == 60)
+    house.send(e.price("CALL", 60))
+    house.send(e.price("CALL", volatility=0.3), at="09:40")
+    assert not house.requirement()["complete"]
+    house.send(e.price("CALL", 6))
+    assert house.requirement()["complete"]
+
+
+def test_operator_is_told_when_an_event_that_was_set_aside_can_no_longer_count(house, monkeypatch):
+    trade = e.trade("X", 10, 100, trade_id="T", time="09:30")
+    with monkeypatch.context() as patch:
+        break_handler(patch, inputs.Trade, lambda each: each.instrument == "X")
+        house.send(e.future("X", expiry=e.DAY, settlement="cash"), trade)
+    house.close()
+    [notice] = e.matching(house.send(trade), "notice", kind="engine_fault")
+    assert (notice["severity"], notice["account"], "by hand" in notice["message"]) == ("critical", "A", True)
+
+
+def test_call_is_not_overdue_while_its_payment_is_set_aside(house, monkeypatch):
+    break_handler(monkeypatch, inputs.Collateral, lambda collateral: collateral.quantity == 50_000)
+    house.send(e.collateral(50_000))
+    house.engine = Engine.restore(house.engine.snapshot())
+    house.send(at="12:00")
+    assert [each["margin_account"] for each in house.outputs("margin_call", status="overdue")] == ["B", "C"]
+    assert e.matching(house.send(e.collateral(1)), "margin_call", status="overdue", margin_account="A")
+
+
+@pytest.mark.parametrize("is_one_step", [False, True])
+def test_held_trade_is_blamed_and_not_the_instrument_that_releases_it(house, monkeypatch, is_one_step):
+    break_handler(monkeypatch, inputs.Trade, lambda trade: trade.trade_id == "bad")
+    trades = [e.trade("NEW", 1, 100, trade_id="bad"), e.trade("NEW", -1, 100, **B)]
+    for events in [[*trades, e.future("NEW")]] if is_one_step else [trades, [e.future("NEW")]]:
+        house.send(*events)
+    assert standing(house) == [("10000.00", False), ("11000.00", True), ("1000.00", True)]
+    assert "`trade` event" in fault(house)

@@ -136,6 +136,23 @@ def test_stamp_that_a_producer_made_up_moves_no_clock():
     assert (topics.read(NINE + 1), topics.merge.until) == ([early], NINE + 1)
 
 
+def test_stamp_from_the_future_delays_nothing_behind_it_in_a_backlog():
+    topics = Topics()
+    topics.merge.journalled_until = NINE
+    wrong, payment = topics.take(NINE + 1, e.collateral(1), 0), topics.take(NINE + 2, e.collateral(2), 0)
+    wrong.timestamp = lambda: (1, int(NINE + 1800) * 1000)
+    topics.fetch(("commands", 0), NINE + 60)
+    topics.ask_ends(NINE + 60)
+    assert [(round(time - NINE), each) for time, each in topics.merge.release(10)] == [(0, wrong), (2, payment)]
+
+
+def test_event_is_too_far_ahead_by_when_kafka_took_it_and_not_by_when_it_is_read():
+    topics = Topics()
+    prices = [e.price("U", 1) | {"time": e.instant(at).isoformat()} for at in ("09:00:55", "09:01:15")]
+    steps = wall_clock_steps([(NINE, topics.take(NINE, each, 0)) for each in prices], NINE + 3600)
+    assert [bool(each.refusal) for each in split_by_shard(steps, 1, NINE - 1)[0][0].entries] == [False, True]
+
+
 def payments(batches):
     engines, outputs = [Engine(shard) for shard in range(4)], []
     for arrivals, until in batches:

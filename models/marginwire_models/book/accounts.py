@@ -50,6 +50,7 @@ MARGIN_ACCOUNT = record(
     deadline_passed="?",
     overdue="?",
     unseen="?",
+    payment_set_aside="?",
 )
 
 

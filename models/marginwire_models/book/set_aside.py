@@ -21,6 +21,12 @@ class Omission(Struct, frozen=True):
     time: float = 0.0  # an older event does not take its place
     content: int = 0  # of the event, to know it when it is sent again
     suspends: tuple[Part, str] | None = None  # in place of an event: a part of the book that is left alone
+    revision: int = 0
+
+    @property
+    def rank(self) -> tuple[int, float]:
+        """As for trades, whose highest revision counts whatever its time."""
+        return self.revision, self.time
 
 
 class SetAside:
@@ -29,6 +35,7 @@ class SetAside:
         self.reasons: dict[int, Counter[str]] = {}  # by account
         self._market, self._accounts = market, accounts
         self._marked: dict[tuple[str, Scope], frozenset[int]] = {}
+        self._payers: set[int | None] = set()
 
     def __len__(self) -> int:
         return sum(map(len, self.omissions.values()))
@@ -37,7 +44,7 @@ class SetAside:
         """A subject keeps its latest event, and its suspension."""
         held = self.omissions.get(omission.subject, [])
         alike = [each for each in held if each.suspends == omission.suspends]
-        latest = max([omission, *alike], key=lambda each: each.time)
+        latest = max([omission, *alike], key=lambda each: each.rank)
         self.omissions[omission.subject] = [*(each for each in held if each not in alike), latest]
         if omission.suspends:
             self._market.suspended.add(omission.suspends)
@@ -64,3 +71,13 @@ class SetAside:
                     self._accounts.count_problem(slot, stable_key(reason), sign)
                     self.reasons.setdefault(slot, Counter())[reason] += sign
         self._marked = marked
+        self._mark_payers({scope[1:] for _, scope in scopes if scope[0] == "margin_account"})
+
+    def _mark_payers(self, names: set[Scope]) -> None:
+        """A call is not overdue while collateral that may meet it is set aside."""
+        accounts = self._accounts
+        payers = {accounts.margin_slots.get((member, name)) for member, name in names}
+        for slot in sorted(each for each in payers ^ self._payers if each is not None):
+            accounts.margin_table["payment_set_aside"][slot] = slot in payers
+            accounts.margin_changed.add(slot)
+        self._payers = payers

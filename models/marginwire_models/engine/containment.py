@@ -71,7 +71,10 @@ class Containment:
     def _suspend(self, saved: list[memoryview], suspensions: list[Suspension]) -> Core:
         core = Core.restore(saved, quiet=self._quiet)
         for suspension in suspensions:
-            omissions.suspend(core.state, *suspension)
+            if suspension.part == "held":
+                core.intake.set_held_aside(suspension.name, suspension.fault)
+            else:
+                omissions.suspend(core.state, *suspension)
         core.is_inside_step |= bool(suspensions)
         return Core.restore(core.snapshot_parts(), quiet=self._quiet) if suspensions else core
 
@@ -100,12 +103,14 @@ class Containment:
             core.evaluate(probe.thinned)
 
     def _blame(self, probe: Step, error: Exception) -> list[Suspension]:
-        if probe.entries and id(entry := probe.entries[0]) not in self._faulty:
+        parts = [(each.part, each.name) for each in _causes(error) if isinstance(each, FaultIn)]
+        parts = [each for each in parts if each[0] == "held"] or parts
+        is_of_a_held_event = bool(parts) and parts[-1][0] == "held"
+        if probe.entries and not is_of_a_held_event and id(entry := probe.entries[0]) not in self._faulty:
             place = entry.origin, entry.partition, entry.offset
             self._faulty[id(entry)] = Faulty(entry.raw, *place, _reported(error), entry.original)
             return []
-        parts = [(each.part, each.name) for each in _causes(error) if isinstance(each, FaultIn)]
-        if not parts or any(each[:2] == parts[-1] for each in self._suspensions):
+        if not parts or (not is_of_a_held_event and any(each[:2] == parts[-1] for each in self._suspensions)):
             raise error
         self._suspensions.append(Suspension(*parts[-1], _reported(error)))
         return self._suspensions[-1:]

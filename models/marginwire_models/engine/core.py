@@ -47,9 +47,9 @@ class Core:
 
     def run(self, step: Step) -> None:
         state = self.state
-        if self.is_inside_step and step.clock > state.calls.check_by:
-            self._conclude(step.thinned)
         state.calls.follow(step, state.market.house)
+        if self.is_inside_step and step.clock > max(state.clock, state.calls.check_by):
+            self._conclude(step.thinned)
         while (due := self.next_due()) < max(step.clock, state.clock):
             state.set_clock(due)
             self._conclude(step.thinned)

@@ -9,6 +9,7 @@ from marginwire_models.book.held import Held, Need, NotYetKnown, held_class
 from marginwire_models.clearing import booking, trade_aliases
 from marginwire_models.clearing.splits import apply_split
 from marginwire_models.engine import omissions, reference, timeline
+from marginwire_models.market.faults import FaultIn
 from marginwire_models.market.series import Kind
 from marginwire_models.otc import close as otc_close
 from marginwire_models.otc import novation
@@ -80,6 +81,11 @@ class Intake:
                 self._apply(held.entry, held.event, was_held=True)
         return None
 
+    def set_held_aside(self, name: str, fault: str) -> None:
+        for held in [each for each in self._state.held if _name(each.entry) == name]:
+            self._state.held.remove(held)
+            self._set_aside(held.entry, fault)
+
     def _set_aside(self, entry: Entry, fault: str) -> None:
         """Each shard that meets the fault reports it: the others may have applied the event."""
         try:
@@ -90,15 +96,19 @@ class Intake:
         omissions.set_event_aside(self._state, event, entry.source(), fault)
 
     def _apply(self, entry: Entry, event: Input, *, was_held: bool) -> Iterable[Need] | None:
-        state, made_known, was_applied = self._state, None, False
+        state, made_known, was_applied, refusal = self._state, None, False, None
         try:
             made_known, was_applied = HANDLERS[type(event)](state, event), True
         except NotYetKnown as missing:
             self._hold(entry, event, missing, was_held=was_held)
         except InvalidEvent as error:
-            self._report(entry, event, "rejected", str(error))
+            self._report(entry, event, "rejected", refusal := str(error))
+        except Exception as error:
+            if was_held:  # the event that released it is not to blame
+                raise FaultIn("held", _name(entry)) from error
+            raise
         if state.set_aside.omissions:
-            omissions.note_handled(state, event, was_applied=was_applied)
+            omissions.note_handled(state, event, was_applied=was_applied, refusal=refusal)
         return made_known
 
     def _release(self, made_known: Iterable[Need]) -> list[Held]:
@@ -151,6 +161,10 @@ class Intake:
                 self.reported_fields.add(f"{tag}.{field}")
                 message = f"`{field}` is not a field of `{tag}` and is left out; this is reported once"
                 self._state.outbox.publish(Notice(member, "unknown_field", "warning", message, entry.source()))
+
+
+def _name(entry: Entry) -> str:
+    return repr((entry.origin, entry.partition, entry.offset, entry.raw))
 
 
 def _original(raw: bytes) -> tuple[str, str | None]:

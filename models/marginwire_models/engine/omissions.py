@@ -8,7 +8,7 @@ from marginwire_models.market.faults import Part
 from marginwire_models.market.series import Change
 from marginwire_models.numerics.arrays import stable_key
 from marginwire_models.otc.state import State
-from marginwire_schemas.inputs import Account, Collateral, EndOfDay, Input, MemberInput, ScaleDownRequest
+from marginwire_schemas.inputs import Account, Collateral, EndOfDay, Input, MemberInput, Price, ScaleDownRequest
 from marginwire_schemas.outputs import Notice, Source
 
 _OWN_IDS = ("trade_id", "exercise_id")
@@ -28,6 +28,17 @@ def _subject(event: Input) -> Subject:
     return kind, *(str(value) for name in ("member", "account", *ids) if (value := getattr(event, name, None)))
 
 
+def _subjects(event: Input) -> list[Subject]:
+    """A `price` event may give a price, a volatility or both, and replaces only what it gives."""
+    if isinstance(event, Price):
+        return [(*_subject(event), name) for name in ("price", "volatility") if getattr(event, name) is not None]
+    return [_subject(event)]
+
+
+def _rank(event: Input) -> tuple[int, float]:
+    return getattr(event, "revision", 0), event.time.timestamp()
+
+
 def _scope(state: State, event: Input) -> Scope:
     if isinstance(event, MemberInput):
         if isinstance(event, Collateral):
@@ -40,9 +51,10 @@ def _scope(state: State, event: Input) -> Scope:
 
 
 def set_event_aside(state: State, event: Input, source: Source, fault: str) -> None:
-    subject, scope = _subject(event), _scope(state, event)
+    subject, scope, (revision, time) = _subject(event), _scope(state, event), _rank(event)
     reason = f"a `{subject[0]}` event was set aside after a fault in marginwire"
-    state.set_aside.add(Omission(subject, scope, reason, event.time.timestamp(), stable_key(repr(event))))
+    for each in _subjects(event):
+        state.set_aside.add(Omission(each, scope, reason, time, stable_key(repr(event)), revision=revision))
     message = (
         f"a fault in marginwire ({fault}) was met on this `{subject[0]}` event, so shard {state.outbox.shard} has set "
         "it aside. The accounts that it may concern are incomplete until it is sent again, or replaced, without a fault"
@@ -74,14 +86,23 @@ def suspend(state: State, part: Part, name: str, fault: str) -> None:
     state.outbox.publish(Notice(None, "engine_fault", "critical", message))
 
 
-def note_handled(state: State, event: Input, *, was_applied: bool) -> None:
+def note_handled(state: State, event: Input, *, was_applied: bool, refusal: str | None) -> None:
     """An event that got through takes the place of one set aside. So does that very event, even if it is refused."""
     if isinstance(event, EndOfDay):  # only a close that runs does
         return
-    time, content = event.time.timestamp(), stable_key(repr(event))
-    lifted = state.set_aside.lift(
-        _subject(event), lambda each: each.content == content or (was_applied and each.time <= time)
-    )
+    rank, content = _rank(event), stable_key(repr(event))
+
+    def is_mended(omission: Omission) -> bool:
+        return omission.content == content or (was_applied and omission.rank <= rank)
+
+    lifted = [each for subject in _subjects(event) for each in state.set_aside.lift(subject, is_mended)]
+    if lifted and refusal:
+        message = (
+            f"a `{_subject(event)[0]}` event that was set aside has come again, and is now rejected: {refusal}. If it "
+            "should have counted, payments were made without it; settle the difference by hand"
+        )
+        member, account = getattr(event, "member", None), getattr(event, "account", None)
+        state.outbox.publish(Notice(member, "engine_fault", "critical", message, account=account))
     for part, name in (each.suspends for each in lifted if each.suspends):
         if part == "underlying":
             state.market.touch(state.market.listings[name], Change.TERMS)

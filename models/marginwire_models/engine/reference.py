@@ -161,7 +161,6 @@ def set_collateral(state: State, collateral: Collateral) -> None:
     if listing := state.market.listings.get(collateral.asset):
         require_new_shares(listing, collateral.time.timestamp())
     state.collateral.pledge(margin_slot, collateral)
-    state.calls.note_payment(margin_slot)
 
 
 def notice_failed_validation(state: State, event: ValidationFailed) -> None:

@@ -19,9 +19,9 @@ from marginwire_schemas.outputs import CallStatus, MarginCall, Notice
 
 STATUSES: tuple[CallStatus, ...] = ("issued", "increased", "overdue", "met")
 ISSUED, INCREASED, OVERDUE, MET = range(4)
-# A step that catches up on a backlog can span hours. A call that was met within it must not be left to a later deficit,
-# so open calls are checked this soon after a payment, and this often in any case.
-PAYMENT_SECONDS, CHECK_SECONDS = 1.0, 60.0
+# A step that catches up on a backlog can span hours, so it is checked at intervals of the input's time. The short one
+# holds while a member's time to pay is running: a call that was met must not be left to a later deficit.
+SHORT_CHECK_SECONDS, CHECK_SECONDS = 1.0, 60.0
 
 
 class OpenCall(Struct, gc=False):
@@ -53,7 +53,7 @@ def _move_calls(
             status, account["called"] = MET, 0
         if status >= 0:
             account["unseen"] = awaits_sight and status != MET and not account["overdue"]
-        deadline_passed = account["deadline_passed"] and not account["unseen"]
+        deadline_passed = account["deadline_passed"] and not account["unseen"] and not account["payment_set_aside"]
         overdue = account["called"] > 0 and not account["overdue"] and calls.is_overdue(deficit, deadline_passed)
         account["overdue"] |= overdue
         for move in (status, OVERDUE if overdue else -1):
@@ -112,15 +112,15 @@ class Calls:
         written = self._visibility.written if self._visibility else clock
         return written if calls.is_late(written - clock, time_to_pay) else clock
 
-    def note_payment(self, margin_slot: int) -> None:
-        if margin_slot in self.open:
-            self.check_by = min(self.check_by, self._outbox.clock + PAYMENT_SECONDS)
-
     def next_due(self) -> float:
+        due = self._first_deadline()
+        return due if due <= self._payments_until else math.inf
+
+    def _first_deadline(self) -> float:
         while self._deadlines:
             due, slot = self._deadlines[0]
             if slot in self.open and self.open[slot].due == due:
-                return due if due <= self._payments_until else math.inf
+                return due
             heapq.heappop(self._deadlines)
         return math.inf
 
@@ -163,4 +163,6 @@ class Calls:
                 )
             )
 
-        self.check_by = self._outbox.clock + CHECK_SECONDS if self.open else math.inf
+        clock = self._outbox.clock
+        is_running = self._first_deadline() <= clock + house.call_minutes * 60
+        self.check_by = clock + (SHORT_CHECK_SECONDS if is_running else CHECK_SECONDS)

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-Part = Literal["underlying", "swaps", "timetable", "close"]
+Part = Literal["underlying", "swaps", "timetable", "close", "held"]
 
 
 class FaultIn(Exception):

@@ -27,9 +27,7 @@ class Market:
         self.listings: dict[str, Listing] = {}
         self.instruments: dict[str, Series] = {}
         self.by_key: dict[int, Series] = {}
-        self.gone: dict[
-            str, float
-        ] = {}  # expiries of the instruments that have left; their ids may be in use again
+        self.gone: dict[str, float] = {}  # expiries of the instruments that have left; their ids may be in use again
         self.expiries: list[tuple[float, str]] = []  # a heap; an entry that no longer fits its series is passed over
         self.fx = FxRates()
         self.curves: dict[tuple[str, str | None], tuple[Curve, Floats]] = {}

@@ -223,9 +223,11 @@ def _add(run: Replayed, output: Output, spool: IO[bytes]) -> None:
 def _describe(stretch: Stretch, following: Stretch) -> str:
     since = f"from {time_text(stretch.clock)} " if stretch.clock else ""
     until = f"until {time_text(following.clock)} " if following.clock < math.inf else ""
+    # That release knows of no other, and takes no time limits.
+    caveat = ", and disregard what it says of later events" if stretch.rules == 1 and following.rules else ""
     return (
         f"not checked: events {stretch.sequence + 1} to {following.sequence} of shard {stretch.shard} were published "
-        f"{since}{until}under rules {stretch.rules}; audit them with release {stretch.release}"
+        f"{since}{until}under rules {stretch.rules}; audit them with release {stretch.release}{caveat}"
     )
 
 

@@ -13,7 +13,7 @@ from marginwire_streams.kafka.cluster import Cluster
 from marginwire_streams.kafka.group import Partition, require_sound_consumer
 from marginwire_streams.kafka.reader import watermarks
 from marginwire_streams.kafka.retries import Retries
-from marginwire_streams.sequencer.merge import COMMANDS, TOPIC_ORDER, Lane, Merge
+from marginwire_streams.sequencer.merge import MEETING_CALLS, TOPIC_ORDER, Lane, Merge
 
 BATCH_RECORDS = 10_000
 ASK_SECONDS = 1.0
@@ -156,7 +156,7 @@ class Inputs:
     def _pass_over(self, partition: Partition) -> None:
         lane = self.merge.lanes[partition]
         lane.passed_over_at = lane.position
-        calls = ", and no call falls overdue" if lane.rank == COMMANDS else ""
+        calls = ", and no call falls overdue" if lane.rank in MEETING_CALLS else ""
         message = (
             f"a producer's transaction has been open on {_name(partition)} for {self._hold_seconds:g} seconds, so the "
             f"clock goes on without that partition. Until the transaction ends, nothing from offset {lane.position} on "

@@ -20,7 +20,9 @@ from marginwire_streams.kafka.order import place_of
 
 TOPIC_ORDER = ("reference", "rates", "prices", "trades", "commands")  # within one millisecond
 COMMANDS = TOPIC_ORDER.index("commands")
+MEETING_CALLS = (TOPIC_ORDER.index("trades"), COMMANDS)  # by closing a position, or with collateral
 CLOSE_GRACE_SECONDS = 1.0
+SKEW_SECONDS = 5.0  # by which a broker's clock may be ahead of ours
 MAX_WAITING = 20_000  # records of one partition that wait for another's
 MAX_ENDS = 100
 
@@ -72,6 +74,7 @@ class Merge:
     def __init__(self) -> None:
         self.lanes: dict[Partition, Lane] = {}
         self.until = 0.0  # all that Kafka took before this time has been released
+        self.journalled_until = 0.0  # the journal's clock, if it is known
         self.has_more = False  # than the last release could hold
         self._closes: list[tuple[Arrival, Lane]] = []  # that still wait for their stragglers
 
@@ -82,7 +85,9 @@ class Merge:
                 continue
             # The middle of its millisecond, so that it is never level with a deadline.
             stamp = message.timestamp()[1] / 1000 + 0.0005
-            time = max(stamp if _EARLIEST < stamp < now else now, lane.latest)  # a producer's own stamp may be anything
+            if not _EARLIEST < stamp < now + SKEW_SECONDS:  # a producer's own; it must not delay what lies behind it
+                stamp = max(lane.latest, lane.fetched_until, self.journalled_until) or now
+            time = max(min(stamp, now), lane.latest)
             lane.position, lane.latest = offset + 1, time
             lane.waiting.append((time, message))
             if lane.rank == COMMANDS and _is_close(message) and place_of(message) is None:
@@ -135,7 +140,7 @@ class Merge:
         }
 
     def payments_until(self) -> float:
-        passed_over = (lane for lane in self.lanes.values() if lane.rank == COMMANDS and lane.is_passed_over)
+        passed_over = (lane for lane in self.lanes.values() if lane.rank in MEETING_CALLS and lane.is_passed_over)
         return min((lane.frontier[0] for lane in passed_over), default=math.inf)
 
 

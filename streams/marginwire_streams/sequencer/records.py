@@ -68,14 +68,17 @@ def _in_parts(step: Step) -> Iterator[Step]:
     yield replace(step, entries=step.entries[start:]) if start else step
 
 
-def split_by_shard(steps: list[Step], shards: int, latest: float) -> list[list[Step]]:
-    """Every shard gets every step's end, since each moves its clock, and the parts that hold anything for it."""
+def split_by_shard(steps: list[Step], shards: int, clock: float) -> list[list[Step]]:
+    """Every shard gets every step's end, since each moves its clock, and the parts that hold anything for it.
+
+    `clock` is the journal's before these steps. With infinity, no event is too far ahead.
+    """
     journals: list[list[Step]] = [[] for _ in range(shards)]
     parts = [part for step in steps for part in _in_parts(step)]
     for step in parts:
         shares: list[list[Entry]] = [[] for _ in range(shards)]
         for entry in step.entries:
-            destination = _destination(entry, shards, latest)
+            destination = _destination(entry, shards, max(clock, step.clock) + MAX_AHEAD_SECONDS)
             if destination != EVERY_SHARD:
                 shares[destination].append(entry)
             else:

@@ -26,7 +26,6 @@ from marginwire_streams.sequencer.inputs import BATCH_RECORDS, Inputs
 from marginwire_streams.sequencer.merge import Arrival
 from marginwire_streams.sequencer.pacing import LOOK_SECONDS, Pacing
 from marginwire_streams.sequencer.records import (
-    MAX_AHEAD_SECONDS,
     event_time_steps,
     journal_records,
     split_by_shard,
@@ -49,6 +48,7 @@ class Handover(msgspec.Struct):
 
     written: float = 0.0
     runs: list[Run] = []
+    clock: float = 0.0
 
 
 class Sequencer:
@@ -119,6 +119,7 @@ class Sequencer:
         self._inputs.start(
             {each: at if at >= 0 else self._inputs.first_kept(each) for each, at in self._committed.items()}
         )
+        self._inputs.merge.journalled_until = handover.clock
         self._pacing.look(at_all=True)
         self._is_at_work, self._renewed_at, self._clock = True, -math.inf, self._clock or time.time()
         log.info("this sequencer is at work")
@@ -187,17 +188,21 @@ class Sequencer:
             self._step_is_open = steps[-1].partial = (
                 bool(arrivals) and self._order.all_numbered and self._order.step_goes_on
             )
-        journals = split_by_shard(steps, self._shards, now + MAX_AHEAD_SECONDS if self._on_wall_clock else math.inf)
+        merge = self._inputs.merge
+        journals = split_by_shard(
+            steps, self._shards, (merge.journalled_until or now) if self._on_wall_clock else math.inf
+        )
+        clock = max(merge.journalled_until, until)
         journals[0][0].alarms = self._alarms
         headers = {INPUT_TIME_HEADER: str(int(arrivals[0][0] * 1000))} if arrivals else None
         positions = self._positions()
         offsets: Committed = {
             each: (at, "") for each, at in positions.items() if renews or at != self._committed.get(each)
         }
-        offsets[self._baton] = 1, msgspec.json.encode(Handover(now, self._order.latest_runs())).decode()
+        offsets[self._baton] = 1, msgspec.json.encode(Handover(now, self._order.latest_runs(), clock)).decode()
         if not self._transactions.commit(self._records(journals, now, headers), offsets, self._group):
             return False
-        self._committed, self._alarms, self._last_written = positions, [], now
+        self._committed, self._alarms, self._last_written, merge.journalled_until = positions, [], now, clock
         self._renewed_at = time.monotonic() if renews else self._renewed_at
         self._events.inc(len(arrivals))
         return True

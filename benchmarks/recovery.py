@@ -7,6 +7,7 @@ from marginwire_models.queries.warm_up import warm_up
 from marginwire_schemas.journal import Step
 from marginwire_streams.journal.recovery import recover
 from marginwire_streams.journal.snapshots import SnapshotWriter
+from marginwire_streams.journal.stretches import Stretch
 from marginwire_streams.kafka.cluster import Cluster
 from marginwire_streams.kafka.retries import Retries
 from marginwire_streams.kafka.topics import JOURNAL, create_all
@@ -19,6 +20,7 @@ ROUNDS = 3
 def write_journal(cluster: Cluster, book: Book) -> int:
     """The book's history in the largest steps that the sequencer makes, which are the quickest to replay."""
     producer, count = cluster.producer(), 0
+    producer.produce(*Stretch.of_this_release(0).record(cluster))
     for step in book.steps():
         for record in journal_records([step]):
             producer.produce(cluster.topic(JOURNAL), record, partition=0)
@@ -36,7 +38,7 @@ def run() -> list[Result]:
         end = write_journal(cluster, Book())
 
         def back_at_work() -> None:
-            engine, _ = recover(cluster, 0, end, "", Retries())
+            engine = recover(cluster, 0, end, "", Retries()).engine
             engines.append(engine)
             engine.step(Step(0.0, []))
 

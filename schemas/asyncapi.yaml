@@ -79,6 +79,10 @@ channels:
       It is the service''s own: do not use it.'}
   snapshots: {address: margin.snapshots, description: 'Each shard''s latest states, in chunks. It is the service''s own: do
       not use it.'}
+  journal-rules: {address: margin.journal-rules, description: 'Which rules were in force over each stretch of the journal.
+      It is the service''s own: do not use it.'}
+  takeover-snapshots: {address: margin.takeover-snapshots, description: 'The state that each such stretch starts from, in
+      chunks. It is the service''s own: do not use it.'}
   snapshot-archive: {address: margin.snapshot-archive, description: 'A snapshot for every half hour. It is the service''s
       own: do not use it.'}
   layout: {address: margin.layout, description: 'The number of shards. It is the service''s own: do not use it.'}

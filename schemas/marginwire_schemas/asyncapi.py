@@ -14,6 +14,8 @@ from marginwire_schemas.outputs import OUTPUTS
 OWN_TOPICS = {
     "journal": "The input in the order that it was applied: a partition for each shard.",
     "snapshots": "Each shard's latest states, in chunks.",
+    "journal-rules": "Which rules were in force over each stretch of the journal.",
+    "takeover-snapshots": "The state that each such stretch starts from, in chunks.",
     "snapshot-archive": "A snapshot for every half hour.",
     "layout": "The number of shards.",
     "day-chart": "Samples for the page's chart.",

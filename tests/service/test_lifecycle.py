@@ -39,7 +39,7 @@ def test_stop_restart_expired_input_and_lost_offsets(brokers, prefix):
         with Worker(brokers, prefix, *OPTIONS) as again:
             [notice] = outputs.wait_for(type="notice", kind="input_lost")
             assert (notice["severity"], prefix + "trades" in notice["message"]) == ("critical", True)
-            [recovery] = again.logged("is at work")
+            [recovery] = again.logged("shard 0 is at work")
             assert (recovery["replayed"], recovery["offset"] > 0) == (0, True)
             produce(brokers, prefix, trades(*"cdefghij"), {"sticky.partitioning.linger.ms": 0})
             outputs.wait_for(type="requirement", total="10000.00")

@@ -89,14 +89,14 @@ def check_payments(events, market):
 
 
 def check_overdue(events, inputs):
-    """A payer's call is overdue only if Kafka had no payment of it by the deadline, which then stood for a second."""
+    """A payer's call is overdue only if Kafka had no payment of it by the deadline, which then stood for 1.5 s."""
     payments, withdrawals = defaultdict(list), defaultdict(list)
     for record in inputs:
         if (event := json.loads(record.value))["type"] == "collateral":
             kind = payments if event["quantity"] else withdrawals
             kind[event["member"], event["margin_account"]].append((_seconds(event["time"]), record.time))
     for payer, own in payments.items():  # a producer that was held up delivers both at once
-        own[:] = [one for one in own if not any(s > one[0] and t < one[1] + 1.01 for s, t in withdrawals[payer])]
+        own[:] = [one for one in own if not any(s > one[0] and t < one[1] + 1.51 for s, t in withdrawals[payer])]
     calls = [
         each for each in events if each["type"] == "margin_call" and (each["member"], each["margin_account"]) in PAYERS
     ]

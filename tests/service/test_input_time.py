@@ -11,7 +11,9 @@ from confluent_kafka.admin import AdminClient, NewPartitions, NewTopic
 from marginwire_schemas.codec import INPUT_BY_TYPE
 from marginwire_schemas.inputs import INPUT_TOPICS
 from marginwire_streams.kafka.cluster import Cluster
+from marginwire_streams.kafka.retries import Retries
 from marginwire_streams.kafka.topics import create_all
+from marginwire_streams.sequencer.inputs import BATCH_RECORDS, LOOK_SECONDS, Inputs
 from tests.faults.fleet import SABOTEUR
 from tests.support import events as e
 from tests.support.service import Outputs, Worker, marginwire, produce, wait_until
@@ -77,6 +79,17 @@ def test_catching_up_runs_an_expiry_a_deadline_and_the_timed_close_among_the_inp
         ]
         assert outputs.matching(type="reject", status="rejected") == []
         assert outputs.matching(type="margin_call", status="issued") != outputs.matching(status="overdue") == []
+
+
+def test_quiet_partition_is_not_taken_for_a_blocked_one_while_full_batches_come_from_another(brokers, prefix):
+    cluster, told = Cluster(brokers, prefix), []
+    create_all(cluster, 1)
+    inputs = Inputs(cluster, Retries(), 0.5, told.append)
+    inputs.start(dict.fromkeys(inputs.partitions(), 0))
+    for _ in range(3):
+        inputs.read_to_now(BATCH_RECORDS)
+        time.sleep(LOOK_SECONDS)
+    assert (told, [lane for lane in inputs.merge.lanes.values() if lane.is_passed_over]) == ([], [])
 
 
 def test_open_transaction_holds_the_clock_only_for_a_while_and_makes_nobody_overdue(brokers, prefix):

@@ -20,8 +20,9 @@ from marginwire_schemas.outputs import CallStatus, MarginCall, Notice
 STATUSES: tuple[CallStatus, ...] = ("issued", "increased", "overdue", "met")
 ISSUED, INCREASED, OVERDUE, MET = range(4)
 # A step that catches up on a backlog can span hours, so it is checked at intervals of the input's time. The short one
-# holds while a member's time to pay is running: a call that was met must not be left to a later deficit.
-SHORT_CHECK_SECONDS, CHECK_SECONDS = 1.0, 60.0
+# holds while a member's time to pay is running: a call that was met must not be left to a later deficit. It is
+# longer than the steps of a shard that is merely busy, which a second check would only make busier.
+SHORT_CHECK_SECONDS, CHECK_SECONDS = 1.5, 60.0
 
 
 class OpenCall(Struct, gc=False):

@@ -130,7 +130,7 @@ class Inputs:
     def _watch_held(self, now: float) -> None:
         """A partition holds up the clock while it is neither read to its end nor moving."""
         lanes = self.merge.lanes
-        behind = [each for each, lane in lanes.items() if lane.fetched_until < now and each not in self._paused]
+        behind = [each for each, lane in lanes.items() if not lane.is_read_to(now) and each not in self._paused]
         stuck = {each: held for each in behind if (held := self._held.get(each)) and held[0] == lanes[each].position}
         self._held = {each: stuck.get(each) or (lanes[each].position, now) for each in behind}
         self._told &= stuck.keys()

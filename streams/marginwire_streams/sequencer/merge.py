@@ -69,6 +69,10 @@ class Lane:
         while self.ends and self.ends[0][0] <= self.position:
             self.fetched_until = self.ends.popleft()[1]
 
+    def is_read_to(self, time: float) -> bool:
+        self.pass_ends()
+        return self.fetched_until >= time
+
 
 class Merge:
     def __init__(self) -> None:

@@ -38,6 +38,15 @@ def ask(worker, path, token=OPERATOR, body=None, headers=None, **query):
     return response.status, json.loads(text) if is_feed or "json" in response.getheader("Content-Type") else text
 
 
+def has_the_book(worker):
+    """An account is listed from its first event on, before its shard's copy answers questions."""
+    answers = [ask(worker, "/api/account", member=member, account=name) for member, name in ACCOUNT_OF.items()]
+    if any(status != 200 for status, _ in answers):
+        return False
+    figures = [answer["requirement"] for _, answer in answers]
+    return all(float(each["im"]) for each in figures) and not figures[1]["complete"]  # the last event is held
+
+
 @pytest.fixture(scope="module")
 def service(brokers, tmp_path_factory):
     prefix, tokens = f"test-{uuid.uuid4().hex[:12]}.", tmp_path_factory.mktemp("access") / "tokens.toml"
@@ -57,7 +66,7 @@ def service(brokers, tmp_path_factory):
         lines = "".join(json.dumps(event) + "\n" for event in at(30, *book))
         assert marginwire("send", "-", "--brokers", brokers, "--prefix", prefix, stdin=lines).returncode == 0
         for worker in (one, two):
-            wait_until(lambda worker=worker: ask(worker, "/api/accounts")[1].get("total") == 2, "the book", 180)
+            wait_until(lambda worker=worker: has_the_book(worker), "the book", 180)
         yield one, two, prefix
 
 
@@ -76,7 +85,9 @@ def test_what_if_on_either_worker_equals_what_is_published_when_the_trade_is_sen
     with Outputs(brokers, prefix) as outputs:
         for member, account in ACCOUNT_OF.items():
             owner, deal = {"member": member, "account": account}, {"instrument": "PUT", "quantity": -1100, "price": 6}
-            first, second = (ask(each, "/api/what-if", body=owner | {"trades": [deal]})[1] for each in (one, two))
+            answers = [ask(each, "/api/what-if", body=owner | {"trades": [deal]}) for each in (one, two)]
+            assert [status for status, _ in answers] == [200, 200], answers
+            (_, first), (_, second) = answers
             assert first["after"]["requirement"] == second["after"]["requirement"]
             assert ask(one, "/api/account", **owner)[1]["requirement"] == first["before"]["requirement"]
             produce(brokers, prefix, at(30, e.event("trade", trade_id="second", **owner, **deal)))

@@ -23,6 +23,7 @@ Amount = Annotated[float, Meta(ge=0, le=MAX_MONEY)]
 Estimate = Annotated[float, Meta(ge=0, le=1e30)]
 Count = Annotated[float, Meta(gt=0, le=MAX_MONEY)]
 Fraction = Annotated[float, Meta(ge=0, le=1, description="A fraction: 0.15 is 15%")]
+Revision = Annotated[int, Meta(ge=0, le=2**53)]
 Rate = Annotated[float, Meta(ge=-1, le=1, description="A fraction: 0.045 is 4.5%")]
 Money = Annotated[str, Meta(pattern=r"^-?\d+(\.\d+)?$", description="A decimal in the currency's minor unit")]
 

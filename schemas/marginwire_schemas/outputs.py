@@ -120,11 +120,25 @@ class LimitBreach(Output, tag="limit_breach"):
         return (self.member, self.account)
 
 
+class Correction(Struct, omit_defaults=True, gc=False):
+    """What the close of `close_date` should have settled, less what has been published for it.
+
+    `settlements` are the ids of those earlier events; there is none if nothing was published.
+    """
+
+    close_date: date
+    settlements: list[str]
+    amount: Money
+    reason: str
+    underlying: str | None = None
+    quantity: int | float | None = None
+
+
 class Settlement(Output, tag="settlement"):
     """Cash, or a delivery against cash, to be settled on `value_date`. A positive `amount` is paid to the account.
 
-    Its `id` is made from what it settles, so it is the same however the service is sharded. A PAI is
-    −`basis` × `rate` × `year_fraction`.
+    Its `id` is made from what it settles, so it is the same however the service is sharded. One that has `corrects` is
+    the sum of those, and is paid like any other. Otherwise a PAI is −`basis` × `rate` × `year_fraction`.
     """
 
     topic = "settlements"
@@ -146,6 +160,7 @@ class Settlement(Output, tag="settlement"):
     index: str | None = None
     rate: float | None = None
     year_fraction: float | None = None
+    corrects: list[Correction] | None = None
 
     def key(self) -> tuple[str, ...]:
         return (self.member, self.account)

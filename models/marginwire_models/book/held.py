@@ -10,12 +10,13 @@ from marginwire_models.numerics.arrays import stable_key
 from marginwire_schemas.inputs import Input, MemberInput, Price, Trade
 from marginwire_schemas.journal import Entry
 
-Need = tuple[str, ...]  # ("market", id), ("account", member, id) or ("margin_account", member, id)
+# ("market", id), ("account" or "margin_account", member, id), or ("position", member, account, what it lacks)
+Need = tuple[str, ...]
 
 
 class NotYetKnown(Exception):
-    def __init__(self, field: str, need: Need) -> None:
-        super().__init__(f"`{field}` {need[-1]} is not known yet")
+    def __init__(self, field: str, need: Need, problem: str = "") -> None:
+        super().__init__(f"`{field}` {problem or f'{need[-1]} is not known yet'}")
         self.need = need
 
 
@@ -81,12 +82,14 @@ class HeldEvents:
             self.remove(held)
         return released
 
-    def drop_revised(self, trade: Trade) -> None:
+    def drop_revised(self, trade: Trade) -> list[Trade]:
         """A trade that was cancelled or replaced while it waited has nothing left to wait for."""
-        if self._trades:
-            for held in list(self._trades.get(_trade_key(trade), ())):
-                if isinstance(held.event, Trade) and held.event.revision < trade.revision:
-                    self.remove(held)
+        dropped = []
+        for held in list(self._trades.get(_trade_key(trade), ())):
+            if isinstance(held.event, Trade) and held.event.revision < trade.revision:
+                self.remove(held)
+                dropped.append(held.event)
+        return dropped
 
     def _count(self, held: Held, sign: int) -> None:
         self.counts[held_class(held.event)] += sign

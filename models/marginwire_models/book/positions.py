@@ -8,19 +8,15 @@ import numpy as np
 
 from marginwire_models.numerics.arrays import Slots, Table, record, take_rows, with_room
 from marginwire_models.numerics.compiled import inline, kernel
-from marginwire_models.numerics.money import MAX_GROSS_COST, MICRO
+from marginwire_models.numerics.money import MAX_GROSS_COST, MICRO, rounded
+from marginwire_models.rules import oslo_riva
 
 MAX_GROSS_QUANTITY = 4 * 10**12 * MICRO
 
 # Quantities are in millionths and money in fine units. `carried_*` is the part that stood at the last close.
 SIDES = ("bought", "sold", "paid", "received")
-HOLDING = record(
-    series="i4",
-    account="i4",
-    **dict.fromkeys(SIDES, "i8"),
-    **{f"carried_{side}": "i8" for side in SIDES},
-    carried_time="f8",
-)
+CARRIED = tuple(f"carried_{side}" for side in SIDES)
+HOLDING = record(series="i4", account="i4", **dict.fromkeys(SIDES + CARRIED, "i8"), carried_time="f8")
 
 AT_RISK = np.dtype([("series", "i4"), ("contracts", "f8")])  # of the holding in the same place, as last surveyed
 
@@ -47,6 +43,7 @@ CELL = record(
 )
 
 _NO_ROOM = -1
+_MOST = float(MAX_GROSS_COST)
 
 
 class Positions:
@@ -191,11 +188,19 @@ def add_trade(holdings: Table, place: int, quantity: int, cost: int, sign: int) 
 
 @kernel
 def set_carried(holdings: Table, place: int, quantity: int, cost: int, time: float) -> bool:
-    """Replace the opening position. Return False, changing nothing, if the one held is newer."""
+    """Replace the open side of the opening position. Return False, changing nothing, if the one held is newer."""
     holding = holdings[place]
     if time < holding["carried_time"]:
         return False
-    bought, sold, paid, received = (quantity, 0, cost, 0) if quantity > 0 else (0, -quantity, 0, -cost)
+    # Of a forward, the matched part stays. It is put at the open side's price, so that it leaves that average alone.
+    was_bought, was_sold = holding["carried_bought"], holding["carried_sold"]
+    matched = max(min(was_bought, was_sold), 0)
+    locked_in = oslo_riva.locked_in(was_bought, was_sold, holding["carried_paid"], holding["carried_received"])
+    price = cost / quantity if quantity != 0 else holding["carried_received"] / max(was_sold, 1)
+    value = rounded(max(min(matched * price, _MOST), -_MOST))
+    bought, sold = matched + max(quantity, 0), matched + max(-quantity, 0)
+    paid = value + (cost if quantity > 0 else -rounded(locked_in))
+    received = value + (rounded(locked_in) if quantity > 0 else -cost)
     holding["bought"] += bought - holding["carried_bought"]
     holding["sold"] += sold - holding["carried_sold"]
     holding["paid"] += paid - holding["carried_paid"]

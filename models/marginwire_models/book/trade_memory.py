@@ -13,8 +13,8 @@ import numpy as np
 from marginwire_models.numerics.arrays import Table, as_bytes, record, take_rows
 from marginwire_models.numerics.compiled import inline, kernel
 
-# `instrument`, `quantity` and `price` are as sent, and all 0 for a cancel. `series` and `booked_*` are what taking
-# the trade back must undo.
+# `instrument`, `quantity` and `price` are as sent, and all 0 for a cancel. `series` and `booked_quantity` are what
+# taking the trade back must undo. `event_time` is this version's, and `traded_at` the earliest of any version.
 TRADE = record(
     high="i8",
     low="i8",
@@ -27,6 +27,7 @@ TRADE = record(
     booked_cost="i8",
     event_time="f8",
     booked_time="f8",
+    traded_at="f8",
 )
 
 ALIAS = -1  # as a revision: `instrument` and `booked_cost` hold the digest of another id of the same trade
@@ -102,7 +103,7 @@ class TradeMemory:
         return key, row
 
     def point(self, row: int, alias: tuple[int, int], target: tuple[int, int], clock: float) -> None:
-        self.remember(row, (*alias, ALIAS, target[0], 0.0, 0.0, 0, 0, target[1], 0.0, clock))
+        self.remember(row, (*alias, ALIAS, target[0], 0.0, 0.0, 0, 0, target[1], 0.0, clock, 0.0))
 
     def remember(self, row: int, trade: tuple[float, ...]) -> None:
         """Store a TRADE record over the row that `find` gave, or as a new one."""
@@ -117,11 +118,6 @@ class TradeMemory:
             self._reindex()
         else:
             _index_one(self._table, self._count - 1, self._index)
-
-    def detach(self, series_keys: list[int], booked_by: float) -> None:
-        """These trades are settled, and must not be taken back from whatever has their series' key later."""
-        rows = np.flatnonzero(np.isin(self.trades["series"], series_keys))
-        self.to_change()["series"][rows[self.trades["booked_time"][rows] <= booked_by]] = 0
 
     def forget(self, booked_before: float) -> None:
         old = self.trades["booked_time"] < booked_before

@@ -1,15 +1,16 @@
 """Everything that a shard holds in one underlying: the held series, their rows, and the cells."""
 
+from collections.abc import Iterable
 from typing import Self
 
 import numpy as np
 
 from marginwire_models.book.accounts import Accounts
-from marginwire_models.book.positions import Positions, add_trade, set_carried
+from marginwire_models.book.positions import CARRIED, SIDES, Positions, add_trade, set_carried
 from marginwire_models.book.sums import withdraw_cells
 from marginwire_models.market.market import Market
 from marginwire_models.market.rows import revalue, row_of
-from marginwire_models.market.series import Change, Kind, Listing, Series
+from marginwire_models.market.series import Change, Listing, Series
 from marginwire_models.market.valuation import SERIES
 from marginwire_models.numerics.arrays import (
     Floats,
@@ -22,6 +23,8 @@ from marginwire_models.numerics.arrays import (
     with_room,
 )
 from marginwire_models.pricing import ROW, TERMS, new_cache
+
+_AMOUNTS = [*SIDES, *CARRIED, "carried_time"]
 
 
 class UnderlyingBook:
@@ -55,10 +58,6 @@ class UnderlyingBook:
             self._added.append(slot)
         return series.slot
 
-    def uncounted(self) -> Series:
-        """What an account holds once its other holdings here can no longer be trusted."""
-        return self._market.dated_series(self.listing, Kind.UNCOUNTED, None)
-
     def _describe(self, series: Series) -> None:
         self.table[series.slot] = row_of(self._market, series)
         self._note_future(series)
@@ -80,6 +79,20 @@ class UnderlyingBook:
     def set_opening(self, account: int, series: Series, quantity: int, cost: int, time: float) -> bool:
         place = self._locate(account, series)
         return set_carried(self.positions.holdings, place, quantity, cost, time)
+
+    def replace(self, accounts: Iterable[int], holdings: Table, series: list[Series]) -> None:
+        """These accounts' holdings, as `load` replaces all. No series is priced again for it."""
+        for account in accounts:
+            if len(held := self.positions.of_account(account)):
+                self._locate(account, self.series[held["series"][0]])
+                held[_AMOUNTS] = 0
+        for holding in holdings:
+            place = self._locate(int(holding["account"]), series[holding["series"]])
+            self.positions.holdings[_AMOUNTS][place] = holding[_AMOUNTS]
+
+    def net_quantity(self, account: int, series: Series) -> int:
+        held = self.positions.of_account(account)
+        return int((held["bought"] - held["sold"])[held["series"] == series.slot].sum())
 
     def holds(self, account: int) -> bool:
         """Whether the account has a position here, or cash that is due."""

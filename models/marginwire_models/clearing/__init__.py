@@ -1,1 +1,1 @@
-"""The clearing day: booking, the close, expiry, loans, dividends and splits."""
+"""The clearing day: booking, the ledger of what is owed and published, the close, expiry, loans and splits."""

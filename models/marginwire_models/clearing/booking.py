@@ -1,72 +1,132 @@
-"""Trades, their corrections, and opening positions."""
+"""Trades, their corrections, and opening positions, as lots in the ledger.
+
+A lot that no close, split or ex-date has come after is added straight to the holdings too. For any other, the account's
+holdings are reckoned again.
+"""
 
 import math
-from datetime import date
 
-from marginwire_models.book.trade_memory import digest
-from marginwire_models.clearing.expiry import exercise_early
-from marginwire_models.clearing.splits import require_new_shares
+from marginwire_models.book.held import Need
+from marginwire_models.clearing.corrections import Unmatched
+from marginwire_models.clearing.ledger import POSITION, TAKEN_BACK, TRADE
 from marginwire_models.clearing.state import ClearingState
-from marginwire_models.market.house_calendar import DAY_SECONDS, ONE_DAY
+from marginwire_models.clearing.window import require_in_window, require_new_id
+from marginwire_models.market.proceeds import value_date_after
 from marginwire_models.market.series import Kind, Series
 from marginwire_models.numerics.arrays import stable_key
 from marginwire_models.numerics.money import FINE, MAX_VALUE, MICRO
 from marginwire_schemas.codec import InvalidEvent
 from marginwire_schemas.fields import time_text
-from marginwire_schemas.inputs import Exercise, Position, Trade
-
-GONE_SECONDS = 30 * DAY_SECONDS  # how much longer than trade ids an expired instrument's id is known
+from marginwire_schemas.inputs import Position, Trade
 
 
-def book_revision(state: ClearingState, trade: Trade, account: int, key: tuple[int, int], row: int) -> None:
-    """`key` is the digest that the trade is remembered under, and `row` what is remembered so far, or −1."""
-    high, low = key
-    if row >= 0 and is_outdated_or_repeated(state, row, trade):
-        return
+def own_time(state: ClearingState, time: float) -> float:
+    """Within one instant, what comes after a close is the next day's."""
+    return math.nextafter(time, math.inf) if time == state.days.schedule.closed_at == state.clock else time
+
+
+def book_revision(
+    state: ClearingState, trade: Trade, account: int, key: tuple[int, int], row: int, traded_at: float = math.inf
+) -> None:
+    """`key` is the digest that the trade is remembered under, and `row` what is remembered so far, or −1.
+
+    A trade dates from the earliest time that any of its versions has; `traded_at` is that of one under another id.
+    """
     time = trade.time.timestamp()
+    traded_at = min(own_time(state, time), traded_at)
     if row < 0:
-        require_within_memory(state, time, "trade_id")
-    if trade.action == "cancel":
-        take_back(state, account, row)
-        state.trades.remember(row, (high, low, trade.revision, 0, 0.0, 0.0, 0, 0, 0, time, state.clock))
+        require_new_id(state, time, "trade_id")
+    elif is_outdated_or_repeated(state, row, trade):
+        return _backdate(state, trade, account, row, traded_at)
     else:
-        assert trade.instrument is not None
-        assert trade.quantity is not None
-        assert trade.price is not None
-        series = _series(state, trade.instrument, time, row)
-        _require_not_of_predecessor(state, trade.instrument, time if row < 0 else math.inf)
-        if time < series.listing.split_time:
-            require_new_shares(series.listing, time)
-        if time > series.expiry and row < 0:
-            raise InvalidEvent(f"`instrument` {series.id} expired at {time_text(series.expiry)}, before this trade")
-        quantity, cost = _amounts(series, trade.quantity, trade.price)
-        if quantity == 0:
-            raise InvalidEvent("`quantity` is zero")
-        take_back(state, account, row)
-        if not state.book(series.listing).add_trade(account, series, quantity, cost):
-            take_back(state, account, row, sign=1)
-            raise InvalidEvent("`quantity` would take the position past what can be margined exactly")
-        sent = series.key if series.definition else stable_key(trade.instrument), trade.quantity, trade.price
-        state.trades.remember(row, (high, low, trade.revision, *sent, series.key, quantity, cost, time, state.clock))
+        traded_at = min(traded_at, float(state.trades.trades["traded_at"][row]))
+        require_in_window(state, traded_at, f"`trade_id` {trade.trade_id}")
+    if trade.action == "cancel":
+        take_back(state, account, row, f"trade {trade.trade_id} was cancelled")
+        state.trades.remember(row, (*key, trade.revision, 0, 0.0, 0.0, 0, 0, 0, time, state.clock, traded_at))
+    else:
+        _book(state, trade, account, key, row, time, traded_at)
     if trade.revision:
-        state.held.drop_revised(trade)
+        dropped = state.held.drop_revised(trade)
+        if row < 0 and trade.action != "new" and trade.aliases is None and not trade.supersedes and not dropped:
+            state.corrections.unmatched[key[1]] = Unmatched(account, trade.trade_id, trade.action)
+    return None
 
 
-def require_within_memory(state: ClearingState, time: float, field: str) -> None:
-    if time <= state.trades.forgotten_until:
-        raise InvalidEvent(
-            f"`time` is as old as ids already forgotten (`trade_id_days` is {state.market.house.trade_id_days}), "
-            f"so this `{field}` may be booked already"
-        )
+def _book(
+    state: ClearingState, trade: Trade, account: int, key: tuple[int, int], row: int, time: float, traded_at: float
+) -> None:
+    name, sent_quantity, price = trade.instrument, trade.quantity, trade.price
+    assert name is not None
+    assert sent_quantity is not None
+    assert price is not None
+    series = series_named(state, name, traded_at)
+    if traded_at > series.last_time:
+        if trade.action == "new" and row < 0:
+            raise InvalidEvent(f"`instrument` {series.id} expired at {time_text(series.last_time)}, before this trade")
+        traded_at = series.last_time  # it corrects a trade from before
+        require_in_window(state, traded_at, f"the expiry of `instrument` {name}")
+    quantity, stamp = millionths(series, sent_quantity, price), series.listing.past.stamp(time)
+    if quantity == 0:
+        raise InvalidEvent("`quantity` is zero")
+    reason = None
+    if row >= 0:
+        take_back(state, account, row, reason := f"trade {trade.trade_id} was replaced")
+    elif traded_at <= series.listing.past.plain_after:
+        reason = f"trade {trade.trade_id} came late"
+    if not _enter(state, account, TRADE, series, traded_at, stamp, quantity, price, reason):
+        take_back(state, account, row, None, TRADE)
+        raise InvalidEvent("`quantity` would take the position past what can be margined exactly")
+    sent = series.name_key if series.definition else stable_key(name), sent_quantity, price
+    state.trades.remember(row, (*key, trade.revision, *sent, series.key, quantity, 0, stamp, state.clock, traded_at))
 
 
-def forget_old_trades(state: ClearingState) -> None:
-    """Once a day. An id is remembered on the day it was booked and for `trade_id_days` business days after."""
-    calendar, today = state.market.calendar, state.market.calendar.day_of(state.clock)
-    horizon = calendar.instant(calendar.business_days_on(today, -state.market.house.trade_id_days))
-    state.trades.forget(horizon)
-    state.market.gone = {name: expiry for name, expiry in state.market.gone.items() if expiry >= horizon - GONE_SECONDS}
-    state.trades.next_forgetting = calendar.instant(today + ONE_DAY)
+def _enter(
+    state: ClearingState,
+    account: int,
+    kind: int,
+    series: Series,
+    time: float,
+    stamp: float,
+    quantity: int,
+    price: float,
+    reason: str | None,
+) -> bool:
+    """Return False, changing nothing, if that would overflow."""
+    listing, key = series.listing, series.key
+    ledger, price = state.ledger(listing), 0.0 if series.kind == Kind.LOAN else price
+    is_plain = time > listing.past.plain_after and not (ledger.exercised and (account, key) in ledger.exercised)
+    if is_plain or not state.has_past:
+        if series.definition is None:
+            value_date = value_date_after(state.market, time, listing.definition.settlement_days)
+            series = state.market.dated_series(listing, Kind.SHARES, value_date)
+        if not state.books[listing.id].add_trade(account, series, quantity, _cost(series, quantity, price), kind):
+            return False
+    else:
+        state.restate(listing, account, reason if time <= listing.past.closed_at else None)
+    ledger.add((account, kind, key, time, stamp, quantity, price))
+    return True
+
+
+def _backdate(state: ClearingState, trade: Trade, account: int, row: int, traded_at: float) -> None:
+    """An earlier version has come after a later one, and shows when the trade was made."""
+    known = state.trades.trades[row].copy()
+    if trade.action == "new" and state.corrections.unmatched:
+        state.corrections.unmatched.pop(int(known["low"]), None)
+    if traded_at >= known["traded_at"] or traded_at < state.days.schedule.window_start:
+        return
+    if series := state.market.by_key.get(int(known["series"])):
+        take_back(state, account, row, reason := f"trade {trade.trade_id} came late")
+        if trade.revision == known["revision"]:
+            known["event_time"] = series.listing.past.stamp(trade.time.timestamp())
+        series = state.market.series_at(series.id, traded_at) or series
+        booked = float(known["event_time"]), int(known["booked_quantity"]), float(known["price"])
+        if not _enter(state, account, TRADE, series, traded_at, *booked, reason):
+            take_back(state, account, row, None, TRADE)
+            return
+        known["series"] = series.key
+    known["traded_at"] = traded_at
+    state.trades.remember(row, known.item())
 
 
 def is_outdated_or_repeated(state: ClearingState, row: int, trade: Trade) -> bool:
@@ -82,79 +142,82 @@ def is_outdated_or_repeated(state: ClearingState, row: int, trade: Trade) -> boo
     return True
 
 
-def take_back(state: ClearingState, account: int, row: int, sign: int = -1) -> None:
+def can_be_taken_back(state: ClearingState, row: int) -> bool:
+    known = state.trades.trades[row]
+    return int(known["series"]) in state.market.by_key and bool(known["traded_at"] >= state.days.schedule.window_start)
+
+
+def take_back(state: ClearingState, account: int, row: int, reason: str | None, kind: int = TAKEN_BACK) -> None:
     if row < 0 or not state.trades.trades["booked_quantity"][row]:
         return
-    known = state.trades.trades[row]
-    series = state.market.by_key.get(int(known["series"]))
-    if series is None:
-        raise InvalidEvent("`trade_id` names a trade that has expired or settled, and can no longer be corrected")
-    quantity, cost = int(known["booked_quantity"]), int(known["booked_cost"])
-    if not state.book(series.listing).add_trade(account, series, quantity, cost, sign):
+    if not can_be_taken_back(state, row):
+        raise InvalidEvent("`trade_id` names a trade that was settled before the window for corrections began")
+    key, *lot = state.trades.trades[["series", "traded_at", "event_time", "booked_quantity", "price"]][row].item()
+    if not _enter(state, account, kind, state.market.by_key[key], *lot, reason):  # type: ignore[call-arg]
         raise InvalidEvent("`trade_id` names a trade without which the position is past what can be margined exactly")
 
 
-def _series(state: ClearingState, name: str, trade_time: float | None, replaced_row: int = -1) -> Series:
-    series = state.market.instruments.get(name)
-    if series.quote.settled if series else name in state.market.gone:
-        raise InvalidEvent(f"`instrument` {name} has expired and been settled")
-    return series or _shares(state, name, trade_time, replaced_row)
+def series_named(state: ClearingState, name: str, time: float) -> Series:
+    market = state.market
+    if series := market.series_at(name, time):
+        return series
+    if name in market.gone:
+        raise InvalidEvent(f"`instrument` {name} has expired, and was settled before the window for corrections began")
+    return market.dated_series(state.listing(name, "instrument"), Kind.SHARES, None)
 
 
-def _require_not_of_predecessor(state: ClearingState, name: str, time: float) -> None:
-    if state.market.is_of_predecessor(name, time):
-        raise InvalidEvent(f"`time` lies in the life of an earlier {name}, which has expired and been settled")
-
-
-def _shares(state: ClearingState, underlying: str, trade_time: float | None, replaced_row: int) -> Series:
-    """Where a cash-market trade is booked: with the others that settle on its value date, which a replace keeps."""
-    listing, calendar = state.listing(underlying, "instrument"), state.market.calendar
-    replaced = state.market.by_key.get(int(state.trades.trades["series"][replaced_row])) if replaced_row >= 0 else None
-    if replaced and replaced.listing is listing and replaced.kind == Kind.SHARES:
-        return replaced
-    value_date: date | None = None
-    if trade_time is not None:
-        value_date = calendar.business_days_on(calendar.day_of(trade_time), listing.definition.settlement_days)
-    return state.market.dated_series(listing, Kind.SHARES, value_date)
-
-
-def _amounts(series: Series, quantity: float, price: float) -> tuple[int, int]:
-    """The quantity in millionths, and its cost in fine units."""
+def millionths(series: Series, quantity: float, price: float) -> int:
     whole = int(quantity)
-    millionths = (quantity - whole) * MICRO
-    if abs(millionths - round(millionths)) > 1e-3 + abs(whole) * 1e-9:
+    fraction = (quantity - whole) * MICRO
+    if abs(fraction - round(fraction)) > 1e-3 + abs(whole) * 1e-9:
         raise InvalidEvent("`quantity` has more than six decimals")
     if price < 0 and series.kind == Kind.OPTION:
         raise InvalidEvent("`price` is below zero, which an option's cannot be")
     cost = 0.0 if series.kind == Kind.LOAN else quantity * (price * series.unit_value)
     if abs(cost) > MAX_VALUE or abs(quantity * series.multiplier) > 100 * MAX_VALUE:
         raise InvalidEvent(f"`quantity` × `price` × multiplier is above the limit of {MAX_VALUE:g}")
-    return whole * MICRO + round(millionths), round(cost * FINE)
+    return whole * MICRO + round(fraction)
 
 
-def set_position(state: ClearingState, position: Position) -> None:
-    account = state.account_slot(position.member, position.account)
-    series = _series(state, position.instrument, None)
-    require_new_shares(series.listing, position.time.timestamp())
-    if position.time.timestamp() < state.days.closed_at:
-        raise InvalidEvent("`time` lies before the last close, which has carried the position on since")
-    quantity, cost = _amounts(series, position.quantity, 0.0 if series.kind == Kind.OPTION else position.price)
-    state.book(series.listing).set_opening(account, series, quantity, cost, position.time.timestamp())
+def _cost(series: Series, quantity: int, price: float) -> int:
+    """In fine units. A multiplier that was corrected since a trade was booked may have made it too large."""
+    return round(max(min(quantity / MICRO * (price * series.unit_value) * FINE, 4.5e18), -4.5e18))
 
 
-def book_exercise(state: ClearingState, exercise: Exercise) -> None:
-    """Counts once per member, account and exercise id."""
-    account, time = state.account_slot(exercise.member, exercise.account), exercise.time.timestamp()
-    high, low = digest(exercise.member, exercise.account, exercise.exercise_id, kind="exercise")
-    sent = stable_key(exercise.instrument), exercise.quantity
-    if (row := state.trades.find(high, low)) >= 0:
-        if sent != state.trades.trades[["instrument", "quantity"]][row].item():
-            raise InvalidEvent(f"`exercise_id` {exercise.exercise_id} is already booked with other content")
-        return
-    require_within_memory(state, time, "exercise_id")
-    series = _series(state, exercise.instrument, None)
-    _require_not_of_predecessor(state, exercise.instrument, time)
-    require_new_shares(series.listing, time)
-    quantity, _ = _amounts(series, exercise.quantity, 0.0)
-    exercise_early(state.market, state.book(series.listing), account, series, quantity, time)
-    state.trades.remember(row, (high, low, 0, *sent, 0.0, 0, 0, 0, time, state.clock))
+def set_position(state: ClearingState, position: Position) -> list[Need]:
+    account, time = state.account_slot(position.member, position.account), position.time.timestamp()
+    require_in_window(state, time)
+    series = series_named(state, position.instrument, time)
+    listing, past = series.listing, series.listing.past
+    stamp, ledger = past.stamp(time), state.ledger(listing)
+    if any(close and close.time == time for close in (past.opening, *past.closes)):
+        time = math.nextafter(time, math.inf)  # a position as of a close opens the next day
+    if time > series.settled_at:
+        raise InvalidEvent(f"`instrument` {series.id} has expired and been settled")
+    if past.opening and time < past.opening.time:
+        raise InvalidEvent("`time` lies before a close that can no longer be corrected")
+    price = 0.0 if series.kind in (Kind.OPTION, Kind.LOAN) else position.price
+    quantity = millionths(series, position.quantity, price)
+    if (time > past.plain_after and (account, series.key) not in ledger.exercised) or not state.has_past:
+        state.book(listing).set_opening(account, series, quantity, _cost(series, quantity, price), time)
+    else:
+        state.restate(
+            listing, account, f"a position in {position.instrument} came late" if time < past.closed_at else None
+        )
+    ledger.add((account, POSITION, series.key, time, stamp, quantity, price))
+    if (count := len(ledger.lots)) > 1000 and count.bit_count() == 1:
+        kept = [each.key for each in listing.series.values() if each.kind in (Kind.LOAN, Kind.FORWARD)]
+        ledger.drop_replaced_positions(past.closed_at, kept)
+    return positions_awaited(state, account, [series.id])
+
+
+def position_need(member: str, account: str, option: str) -> Need:
+    return "position", member, account, f"a position in {option} that covers it"
+
+
+def positions_awaited(state: ClearingState, account: int, names: list[str]) -> list[Need]:
+    """For the exercises that are held until their account has the position."""
+    if account not in state.held.awaited:
+        return []
+    owner = state.accounts.definitions[account]
+    return [position_need(owner.member, owner.account, name) for name in names]

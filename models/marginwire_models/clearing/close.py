@@ -1,101 +1,117 @@
 """The close of every underlying's book, and the ex-dates and value dates between two closes."""
 
+import math
 from datetime import date
 
-from marginwire_models.book.bulk_edit import BulkEdit
-from marginwire_models.book.underlying_book import UnderlyingBook
-from marginwire_models.clearing.days import uncompensated
-from marginwire_models.clearing.expiry import convert_expired, delist_expired
-from marginwire_models.clearing.loans import accrue_interest, compensate_dividend, is_loan
-from marginwire_models.clearing.settlements import Settlements, carry_forward, gather, mark_to_market, settle
+from marginwire_models.clearing.reckoning import Reckoning
+from marginwire_models.clearing.settlements import Settlements, gather, note_published
 from marginwire_models.clearing.state import ClearingState
+from marginwire_models.clearing.window import leave_window
+from marginwire_models.market.dividends import pass_ex_dates
 from marginwire_models.market.faults import FaultIn
+from marginwire_models.market.house_calendar import ONE_DAY
+from marginwire_models.market.past import Close
+from marginwire_models.market.proceeds import at_expiry
+from marginwire_models.market.rows import base_price
 from marginwire_models.market.series import Kind, Listing
+from marginwire_models.market.splits import as_sent
+from marginwire_schemas.fields import time_text
 from marginwire_schemas.outputs import Notice
 
 
+def _at_work(state: ClearingState) -> list[Listing]:
+    return [listing for name, listing in sorted(state.market.listings.items()) if not state.is_suspended(name)]
+
+
 def pass_dates(state: ClearingState) -> None:
-    for name, listing in sorted(state.market.listings.items()):
-        if not state.is_suspended(name):
-            try:
-                _go_ex_dividend(state, listing)
-                _settle(state, listing)
-            except Exception as error:
-                raise FaultIn("underlying", name) from error
+    for listing in _at_work(state):
+        if listing.past.next_ex_date <= state.clock:
+            pass_ex_dates(state.market, listing, state.clock)
+        if (ledger := state.ledgers.get(listing.id)) and ledger.next_settlement <= state.clock:
+            ledger.settle(state.clock)
+            state.market.restate(listing)
     state.days.changed()
 
 
-def _go_ex_dividend(state: ClearingState, listing: Listing) -> None:
-    calendar, book = state.market.calendar, state.books.get(listing.id)
-    for dividend in [each for each in uncompensated(listing) if calendar.instant(each.ex_date) <= state.clock]:
-        listing.compensated[dividend.ex_date] = listing.compensated.get(dividend.ex_date, 0.0) + dividend.amount
-        is_history = dividend.pay_date < calendar.day_of(state.clock)
-        if book and not is_history and any(map(is_loan, book.series)):
-            with BulkEdit(book) as edit:
-                compensate_dividend(state.market, edit, dividend.amount, dividend.pay_date)
-
-
-def _settle(state: ClearingState, listing: Listing) -> None:
-    if due := [series for series in listing.dated.values() if series.settles_at <= state.clock]:
-        with BulkEdit(state.book(listing)) as edit:
-            settle(edit, due)
-        if shares := [series.key for series in due if series.kind == Kind.SHARES]:
-            state.trades.detach(shares, state.days.closed_at)
-        for series in due:
-            if series.slot < 0:
-                state.market.delist(series)
-
-
 def close_books(state: ClearingState, day: date, settlements: Settlements) -> None:
-    market, pay_day = state.market, state.days.pay_day(day, state.clock)
-    last_close = state.days.schedule.last_close
-    accrued_until = market.calendar.business_days_on(last_close, 1) if last_close else day
-    listings = [listing for name, listing in market.listings.items() if not state.is_suspended(name)]
-    books = [book for name, book in sorted(state.books.items()) if not state.is_suspended(name)]
-    for book in books:
-        if book.listing.expired:  # first, since an option may leave a future that this close settles
-            with BulkEdit(book) as edit:
-                convert_expired(market, edit, pay_day)
-    if gone := [each.key for one in listings for each in delist_expired(market, one)]:
-        state.trades.detach(gone, state.clock)
     state.remargin()
-    for book in books:
-        _close_book(state, book, settlements, accrued_until, day, pay_day)
-
-
-def _close_book(
-    state: ClearingState,
-    book: UnderlyingBook,
-    settlements: Settlements,
-    accrued_until: date,
-    day: date,
-    pay_day: date,
-) -> None:
-    market, listing = state.market, book.listing
-    rows = zip(book.series, book.table, strict=False)
-    marks = {series: float(row["mark"]) for series, row in rows if series.kind == Kind.FUTURE and row["priced"]}
-    with BulkEdit(book) as edit:
-        too_large = mark_to_market(market, edit, marks, pay_day)
-        if not accrue_interest(market, edit, accrued_until, day, pay_day):
-            message = f"{listing.id} has no price, so no loan interest was accrued at the close of {day}"
-            state.outbox.publish(Notice(None, "interest_not_accrued", "critical", message))
-        gather(market, edit, pay_day, settlements)
-        uncounted = edit.uncounted_accounts()
-        carry_forward(edit, state.clock)
-    for slot in sorted(too_large | uncounted):
-        owner = state.accounts.definitions[slot]
-        what, then = ("holdings in", "settle them by hand") if slot in uncounted else ("futures on", "check the prices")
+    pay_day = state.days.pay_day(day, state.clock)
+    for listing in _at_work(state):
+        try:
+            _record(state, listing, day, pay_day)
+            if ledger := state.ledgers.get(listing.id):
+                reckoning = Reckoning(state.market, listing, ledger, state.clock)
+                state.take_in(listing, reckoning)
+                note_published(
+                    state, ledger, gather(state, listing, reckoning, reckoning.open_number - 1, pay_day, settlements)
+                )
+                _tell_left_out(state, listing, reckoning, day)
+                ledger.reasons = {}
+            listing.past.reasons = []
+        except Exception as error:
+            raise FaultIn("underlying", listing.id) from error
+    for unmatched in state.corrections.unmatched.values():
+        owner = state.accounts.definitions[unmatched.account]
         message = (
-            f"account {owner.account}'s {what} {listing.id} are too large to count, "
-            f"so they were not settled at the close of {day}; {then}"
+            f"trade {unmatched.trade_id} of account {owner.account} has not come by the close of {day}, though a "
+            f"{unmatched.action} of it has; if it was booked under another id or before the window, it still counts"
         )
-        state.outbox.publish(Notice(owner.member, "value_too_large", "critical", message, account=owner.account))
-    for series in [each for each in listing.dated.values() if each.slot < 0]:
-        market.delist(series)
-    listed = {dividend.ex_date for dividend in listing.definition.dividends}
-    listing.compensated = {
-        each: amount for each, amount in listing.compensated.items() if each in listed or (day - each).days < 400
-    }
+        state.outbox.publish(Notice(owner.member, "unmatched_correction", "warning", message, account=owner.account))
+    state.corrections.unmatched = {}
+
+
+def forget_old_closes(state: ClearingState) -> None:
+    for listing in _at_work(state):
+        try:
+            leave_window(state, listing)
+        except Exception as error:
+            raise FaultIn("underlying", listing.id) from error
+    state.corrections.forget_before(state.days.schedule.window_start)
+
+
+def _record(state: ClearingState, listing: Listing, day: date, pay_day: date) -> None:
+    """Every future is marked, since a late trade may be in one that nobody holds yet."""
+    market, past, underlying = state.market, listing.past, listing.definition
+    last = past.closes[-1] if past.closes else past.opening
+    first_day = min(market.calendar.day_of(past.listed_at[0]), day) if state.days.schedule.last_close else day
+    since = last.day if last else first_day - ONE_DAY
+    close = Close(day, state.clock, pay_day, since, underlying.settlement_days, listing.prices.until(math.inf))
+    for series in list(listing.series.values()):
+        if series.quote.expired:
+            if at_expiry(market, series, 0).is_known:
+                market.retire(series, state.clock)
+        elif series.is_linear and not math.isnan(mark := base_price(market, series)):
+            close.marks[series.key] = as_sent(series, mark, max(series.quote.price_time, listing.quote.price_time))
+        elif series.kind == Kind.LOAN and series.definition:
+            close.loan_rates[series.key] = series.definition.loan_rate
+    past.closes.append(close)
+    past.plain_after = max(past.plain_after, state.clock)
+
+
+def _tell_left_out(state: ClearingState, listing: Listing, reckoning: Reckoning, day: date) -> None:
+    def tell(slot: int, kind: str, problem: str) -> None:
+        owner = state.accounts.definitions[slot]
+        message = f"account {owner.account}'s {problem}"
+        state.outbox.publish(Notice(owner.member, kind, "critical", message, account=owner.account))
+
+    ledger, uncounted = state.ledger(listing), reckoning.sheet.uncounted
+    if not reckoning.has_accrued:
+        message = f"{listing.id} has no price, so no loan interest was accrued at the close of {day}"
+        state.outbox.publish(Notice(None, "interest_not_accrued", "critical", message))
+    for slot in sorted(reckoning.unmarked | uncounted):
+        what, then = (
+            ("holdings in", "correct what made them so") if slot in uncounted else ("futures on", "check the prices")
+        )
+        problem = f"{what} {listing.id} are too large to count, so they were not settled at the close of {day}; {then}"
+        tell(slot, "value_too_large", problem)
+    for slot, key, time in sorted({*reckoning.uncovered} - ledger.told_uncovered):
+        option = state.market.by_key[key].id
+        tell(
+            slot,
+            "exercise_uncovered",
+            f"exercise of {option} at {time_text(time)} no longer counts: the position, as corrected, is too small",
+        )
+    ledger.told_uncovered = set(reckoning.uncovered)
 
 
 def notice_missed_close(state: ClearingState) -> None:

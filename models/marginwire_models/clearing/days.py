@@ -5,10 +5,10 @@ from datetime import date
 
 from msgspec import Struct
 
+from marginwire_models.clearing.ledger import Ledger
 from marginwire_models.market.house_calendar import ONE_DAY
 from marginwire_models.market.market import Market
-from marginwire_models.market.series import Listing
-from marginwire_schemas.inputs import Dividend, House
+from marginwire_schemas.inputs import House
 
 
 class Schedule(Struct):
@@ -16,12 +16,14 @@ class Schedule(Struct):
     closed_at: float = 0.0
     close_time_since: float = 0.0  # a `close_time` that had passed when it was set waits for the next day
     first_unreported: date | None = None  # the first day that is neither closed nor reported as missed
+    began: float = 0.0  # the first clock
+    window_start: float = -math.inf  # a fact from before it is rejected
 
 
 class ClearingDays:
-    def __init__(self, market: Market) -> None:
+    def __init__(self, market: Market, ledgers: dict[str, Ledger]) -> None:
         self.schedule = Schedule()
-        self._market = market
+        self._market, self._ledgers = market, ledgers
         self._next_due: float | None = None
         self._missed_at: float | None = None
 
@@ -49,8 +51,8 @@ class ClearingDays:
         if self._next_due is None:
             market = self._market
             listings = [each for name, each in market.listings.items() if ("underlying", name) not in market.suspended]
-            settlements = [series.settles_at for listing in listings for series in listing.dated.values()]
-            ex_dates = [self._market.calendar.instant(each.ex_date) for one in listings for each in uncompensated(one)]
+            settlements = [ledger.next_settlement for each in listings if (ledger := self._ledgers.get(each.id))]
+            ex_dates = [each.past.next_ex_date for each in listings]
             self._next_due = min(self.next_close()[0], *settlements, *ex_dates, math.inf)
         return self._next_due
 
@@ -71,6 +73,16 @@ class ClearingDays:
         while calendar.instant(day, self._market.house.settlement_time) <= clock:
             day = calendar.business_days_on(day, 1)
         return day
+
+    def horizon(self, clock: float) -> float:
+        """The start of the day that lies `trade_id_days` business days back."""
+        calendar = self._market.calendar
+        return calendar.instant(calendar.business_days_on(calendar.day_of(clock), -self._market.house.trade_id_days))
+
+    def settles_at(self, value_date: date) -> float:
+        """Nothing settles on a holiday, even one that was declared after the payment was published."""
+        calendar = self._market.calendar
+        return calendar.instant(calendar.business_days_on(value_date, 0), self._market.house.settlement_time)
 
     def note_close(self, day: date, clock: float) -> None:
         schedule = self.schedule
@@ -94,7 +106,3 @@ class ClearingDays:
                 return missed
             missed.append(day)
             day = following
-
-
-def uncompensated(listing: Listing) -> list[Dividend]:
-    return [each for each in listing.definition.dividends if each.ex_date not in listing.compensated]

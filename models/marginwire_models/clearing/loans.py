@@ -1,47 +1,53 @@
-"""Booking interest on borrowed shares, and compensation for their dividends."""
-
-import math
-from datetime import date
+"""Interest on borrowed shares."""
 
 import numpy as np
 
-from marginwire_models.book.bulk_edit import BulkEdit
-from marginwire_models.market.market import Market
+from marginwire_models.clearing.ledger import TAKEN_BACK, TRADE
+from marginwire_models.clearing.worksheet import Period, Worksheet
+from marginwire_models.market.past import Close
 from marginwire_models.market.series import Kind, Series
+from marginwire_models.numerics.arrays import Table
 from marginwire_models.numerics.money import FINE, MICRO
 from marginwire_models.rules import oslo_loans
+
+CRUMBS = 100  # millionths of a share, which rounding can leave of a loan that was split and then returned
 
 
 def is_loan(series: Series) -> bool:
     return series.kind == Kind.LOAN
 
 
-def accrue_interest(market: Market, edit: BulkEdit, accrued_until: date, day: date, pay_day: date) -> bool:
-    """Up to the next business day. Return False if there was no price for it.
+def accrue_interest(sheet: Worksheet, entries: Table, period: Period, close: Close) -> bool:
+    """Up to the next business day, and for the days of any missed close. Return False if there was no price for it.
 
     A loan's `cost` is its interest so far, which is payable once the shares are returned, and at month end.
     """
-    listing, holdings, until = edit.book.listing, edit.holdings, market.calendar.business_days_on(day, 1)
-    start, price, could_accrue = max(day, accrued_until), listing.quote.price, True
-    for loan, rows in edit.rows_by_series(is_loan):
-        assert loan.definition is not None
-        lent = edit.contracts(rows)
-        # A close that was missed is made up for, on what was lent before it.
-        lent_before = (holdings["carried_bought"][rows] - holdings["carried_sold"][rows]) / MICRO
-        share_days = lent * max((until - start).days, 0) + lent_before * (start - accrued_until).days
-        if math.isnan(price):
-            could_accrue &= not (loan.definition.loan_rate and share_days.any())
-        else:
-            interest = share_days * oslo_loans.daily_interest(loan.definition.loan_rate, price, loan.unit_value)
-            edit.set_cost(rows, edit.cost(rows) - edit.counted(rows, interest * FINE))
-        payable = rows if oslo_loans.is_month_end(min(day, accrued_until), until) else rows[lent == 0]
-        if np.any(edit.cost(payable)):
-            edit.post(payable, market.dated_series(listing, Kind.LOAN_INTEREST, pay_day), edit.cost(payable))
-            edit.set_cost(payable, 0)
-    return could_accrue
+    rows, calendar, past = sheet.rows_where(is_loan), sheet.market.calendar, sheet.listing.past
+    if not len(rows):
+        return True
+    if past.splits:
+        crumbs = rows[np.abs(sheet.contracts(rows)) <= CRUMBS / MICRO]
+        sheet.holdings["sold"][crumbs] = sheet.holdings["bought"][crumbs]
+    start, until = calendar.business_days_on(close.since, 1), calendar.business_days_on(close.day, 1)
+    lent, days = sheet.contracts(rows), max((until - start).days, 0)
+    trades = entries[np.isin(entries["row"], rows) & np.isin(entries["kind"], (TRADE, TAKEN_BACK))]
+    days_before = np.clip(sheet.days_of(trades["time"], lambda day: day) - start.toordinal(), 0, days)
+    not_yet_lent = np.bincount(
+        trades["row"], trades["kind"] * trades["quantity"] * days_before.astype(float), len(sheet.holdings)
+    )
+    share_days = lent * days - not_yet_lent[rows] / MICRO
+    price = past.price_now(*close.spot) if close.spot else 1.0
 
+    def daily_interest(loan: Series) -> float:
+        rate = close.loan_rates.get(loan.key, loan.definition.loan_rate if loan.definition else 0.0)
+        return oslo_loans.daily_interest(rate, price, loan.unit_value)
 
-def compensate_dividend(market: Market, edit: BulkEdit, amount: float, pay_date: date) -> None:
-    for loan, rows in edit.rows_by_series(is_loan):
-        due = market.dated_series(loan.listing, Kind.DIVIDEND, market.calendar.business_days_on(pay_date, 0))
-        edit.pay(rows, due, edit.contracts(rows) * oslo_loans.dividend_compensation(amount, loan.unit_value))
+    interest = share_days * sheet.of_rows(daily_interest)[rows]
+    if close.spot:
+        sheet.set_cost(rows, sheet.cost(rows) - sheet.counted(rows, interest * FINE))
+        sheet.counted(rows, sheet.cost(rows).astype(float))
+    payable = rows if oslo_loans.is_month_end(min(close.day, start), until) else rows[lent == 0]
+    payable = payable[sheet.cost(payable) != 0]
+    sheet.claim(sheet.accounts(payable), Kind.LOAN_INTEREST, period, period.pay_day, sheet.cost(payable))
+    sheet.set_cost(payable, 0)
+    return bool(close.spot) or not interest.any()

@@ -1,23 +1,24 @@
-"""What the close settles. Cash and deliveries stay in the margin until the settlement time on their value date."""
+"""`settlement` events. A close's own amounts and its corrections of earlier closes go out as separate ones."""
 
 import hashlib
 from collections import defaultdict
+from collections.abc import Iterator
 from datetime import date
 from typing import Any, NamedTuple
 
 import numpy as np
 import orjson
 
-from marginwire_models.book.accounts import Accounts
-from marginwire_models.book.bulk_edit import CARRIED, MOST, BulkEdit
-from marginwire_models.book.outbox import Outbox
-from marginwire_models.book.positions import SIDES
-from marginwire_models.market.market import Market
-from marginwire_models.market.series import Kind, Series
-from marginwire_models.numerics.arrays import Slots
-from marginwire_models.numerics.money import FINE, MICRO, decimals_of, fine_per_minor, money_text, plain_number, whole
-from marginwire_models.rules.close import settled_value, variation_margin
-from marginwire_schemas.outputs import Settlement
+from marginwire_models.clearing.claims import PUBLISHED, joined
+from marginwire_models.clearing.ledger import Ledger
+from marginwire_models.clearing.reckoning import Reckoning
+from marginwire_models.clearing.state import ClearingState
+from marginwire_models.market.series import Kind, Listing
+from marginwire_models.numerics.arrays import Table
+from marginwire_models.numerics.money import MICRO, decimals_of, fine_per_minor, money_text, plain_number, whole
+from marginwire_schemas.outputs import Correction, Settlement
+
+UNKNOWN_REASON = "the facts changed after that close"
 
 
 class Due(NamedTuple):
@@ -28,125 +29,152 @@ class Due(NamedTuple):
     currency: str
     value_date: date
     underlying: str = ""
+    is_correction: bool = False
+    trade_id: str = ""
+
+
+class Corrected(NamedTuple):
+    """What one part of a correcting settlement is for."""
+
+    close_date: date
+    part: str
+    settlements: tuple[str, ...]
+    reason: str
 
 
 def settlement_id(*identity: object) -> str:
     return hashlib.blake2b(orjson.dumps(identity), digest_size=16).hexdigest()
 
 
+def id_of(state: ClearingState, day: date, due: Due) -> str:
+    owner = state.accounts.definitions[due.account]
+    return settlement_id(owner.member, owner.account, day, *due[1 : None if due.is_correction else 5])
+
+
 class Settlements:
     """One close's settlements, gathered from every book."""
 
-    def __init__(self, day: date) -> None:
-        self._day = day
+    def __init__(self, state: ClearingState, day: date) -> None:
+        self._state, self.day, self.netted_out = state, day, state.corrections.netted_out
         self._amounts: defaultdict[Due, defaultdict[str, int]] = defaultdict(lambda: defaultdict(int))
         self._quantities: defaultdict[Due, int] = defaultdict(int)
+        self._corrected: defaultdict[Due, dict[Corrected, tuple[int, int]]] = defaultdict(dict)
 
     def add(self, due: Due, part: str, minor: int, quantity: int = 0) -> None:
         self._amounts[due][part] += minor
         if quantity:
             self._quantities[due] += quantity
 
-    def publish(self, accounts: Accounts, outbox: Outbox) -> None:
+    def correct(self, due: Due, corrected: Corrected, minor: int, quantity: int = 0) -> None:
+        self.add(due, corrected.part, minor, quantity)
+        before = self._corrected[due].get(corrected, (0, 0))
+        self._corrected[due][corrected] = before[0] + minor, before[1] + quantity
+
+    def publish(self) -> None:
+        state = self._state
+        for due, settlement in self.events():
+            if settlement is None:
+                self.netted_out[id_of(state, self.day, due)] = state.clock
+                continue
+            settlement.id = id_of(state, self.day, due)
+            state.outbox.publish(settlement)
+            if due.is_correction:
+                state.corrections.published.setdefault(due.account, []).append((state.clock, settlement))
+
+    def events(self) -> Iterator[tuple[Due, Settlement | None]]:
         for due, parts in sorted(self._amounts.items()):
             amount, quantity, decimals = sum(parts.values()), self._quantities.get(due, 0), decimals_of(due.currency)
             if not amount and not quantity:
+                yield due, None
                 continue
-            owner = accounts.definitions[due.account]
-            settlement = Settlement(
-                owner.member,
-                owner.account,
-                due.kind,
-                due.currency,
-                money_text(amount, decimals),
-                due.value_date,
-                self._day,
-            )
-            settlement.id = settlement_id(owner.member, owner.account, self._day, *due[1:])
+            owner, text = self._state.accounts.definitions[due.account], money_text(amount, decimals)
+            settlement = Settlement(owner.member, owner.account, due.kind, due.currency, text, due.value_date, self.day)
             if due.underlying:
                 settlement.underlying, settlement.quantity = due.underlying, plain_number(quantity / MICRO)
+            elif due.trade_id:
+                settlement.trade_id = due.trade_id
             else:
                 settlement.by_underlying = {
                     name: money_text(part, decimals) for name, part in sorted(parts.items()) if part
                 }
-            outbox.publish(settlement)
+            if due.is_correction:
+                settlement.corrects = self._corrections(due, decimals)
+            yield due, settlement
+
+    def _corrections(self, due: Due, decimals: int) -> list[Correction]:
+        return [
+            Correction(
+                each.close_date,
+                list(each.settlements),
+                money_text(minor, decimals),
+                each.reason,
+                None if due.trade_id else each.part,
+                plain_number(quantity / MICRO) if due.underlying else None,
+            )
+            for each, (minor, quantity) in sorted(self._corrected[due].items())
+            if minor or quantity
+        ]
 
 
-def mark_to_market(market: Market, edit: BulkEdit, marks: dict[Series, float], pay_day: date) -> set[int]:
-    """Futures settle at their marks, and the day's option premiums fall due.
-
-    Return the accounts with futures that a mark makes too large to count. Those wait for the next close.
-    """
-    listing, too_large = edit.book.listing, set[int]()
-    per_minor = fine_per_minor(listing.definition.currency)
-    for future, rows in edit.rows_by_series(lambda each: each.kind == Kind.FUTURE and not each.quote.expired):
-        contracts = edit.contracts(rows)
-        if future not in marks:
-            rows, contracts = rows[contracts == 0], contracts[contracts == 0]
-        rough = settled_value(contracts, marks.get(future, 0.0)) * FINE
-        fits = (np.abs(rough) <= MOST) & (np.abs(rough - edit.cost(rows)) <= MOST)
-        too_large.update(edit.holdings["account"][rows[~fits]].tolist())
-        rows, contracts = rows[fits], contracts[fits]
-        value = whole(settled_value(contracts, marks.get(future, 0.0)) * (FINE // per_minor)) * per_minor
-        edit.post(
-            rows, market.dated_series(listing, Kind.VARIATION, pay_day), -variation_margin(value, edit.cost(rows))
-        )
-        edit.set_cost(rows, value)
-    rows = edit.rows_where(lambda each: each.kind == Kind.OPTION)
-    rows = rows[edit.cost(rows) != 0]
-    edit.post(rows, market.dated_series(listing, Kind.PREMIUM, pay_day), edit.cost(rows))
-    edit.set_cost(rows, 0)
-    return too_large
+def _due(listing: Listing, account: int, kind: int, paid_on: int, *, is_correction: bool) -> Due:
+    is_delivery = kind in (Kind.SHARES, Kind.DELIVERY)
+    name, underlying = ("delivery", listing.id) if is_delivery else (Kind(kind).name.lower(), "")
+    return Due(account, name, listing.definition.currency, date.fromordinal(paid_on), underlying, is_correction)
 
 
-def gather(market: Market, edit: BulkEdit, pay_day: date, settlements: Settlements) -> None:
-    """Publish what has a value date and no close has yet, rounded to the minor unit."""
-    edit.merge()
-    holdings, underlying = edit.holdings, edit.book.listing.definition
-    per_minor, uncounted = fine_per_minor(underlying.currency), edit.uncounted_accounts()
-    for series, rows in edit.rows_by_series(lambda each: each.value_date is not None):
-        quantities, costs = (_unpublished(edit, rows, *sides) for sides in (SIDES[:2], SIDES[2:]))
-        minor = whole(costs / per_minor)
-        holdings["paid"][rows] += minor * per_minor - costs
-        if not (quantities.any() or minor.any()) and series.settles_at < np.inf:
-            continue
-        value_date = max(series.value_date or pay_day, pay_day)
-        series.settles_at = market.calendar.instant(value_date, market.house.settlement_time)
-        is_delivery = series.kind in (Kind.SHARES, Kind.DELIVERY)
-        kind, name = ("delivery", underlying.underlying) if is_delivery else (series.kind.name.lower(), "")
-        for account, cost, quantity in zip(
-            holdings["account"][rows].tolist(), minor.tolist(), quantities.tolist(), strict=True
-        ):
-            if account not in uncounted:
-                due = Due(account, kind, underlying.currency, value_date, name)
-                settlements.add(due, underlying.underlying, -cost, quantity)
+def gather(
+    state: ClearingState, listing: Listing, reckoning: Reckoning, own: int, pay_day: date, settlements: Settlements
+) -> Table:
+    """Add what is owed less what has been published, and return it as PUBLISHED rows. `own` numbers this close."""
+    claims, per_minor = reckoning.unpublished(), fine_per_minor(listing.definition.currency)
+    rows = np.zeros(len(claims), PUBLISHED)
+    for name in ("account", "kind", "close", "value_date", "quantity", "cost"):
+        rows[name] = claims[name]
+    rows["paid_on"], rows["closed_on"] = (
+        np.maximum(claims["value_date"], pay_day.toordinal()),
+        settlements.day.toordinal(),
+    )
+    rows["corrects"] = claims["close"] < own
+    days, places = np.unique(rows["paid_on"], return_inverse=True)
+    rows["settles_at"] = np.array([state.days.settles_at(date.fromordinal(day)) for day in days.tolist()])[places]
+    earlier = _Earlier(state, listing, rows["account"][rows["corrects"] > 0], settlements.day)
+    amounts = zip((-(rows["cost"] // per_minor)).tolist(), whole(rows["quantity"] * MICRO).tolist(), strict=True)
+    for (account, kind, close, paid_on), (minor, quantity) in zip(
+        rows[["account", "kind", "close", "paid_on"]].tolist(), amounts, strict=True
+    ):
+        due = _due(listing, account, kind, paid_on, is_correction=close < own)
+        if due.is_correction:
+            settlements.correct(due, earlier.corrected(due, close), minor, quantity)
+        else:
+            settlements.add(due, listing.id, minor, quantity)
+    return rows
 
 
-def _unpublished(edit: BulkEdit, rows: Slots, plus: str, minus: str) -> Slots:
-    held = edit.holdings[rows]
-    net: Slots = (held[plus] - held[f"carried_{plus}"]) - (held[minus] - held[f"carried_{minus}"])
-    return net
+def note_published(state: ClearingState, ledger: Ledger, rows: Table) -> None:
+    ledger.set_published(joined(ledger.published, rows))
+    state.days.changed()
 
 
-def carry_forward(edit: BulkEdit, clock: float) -> None:
-    """What stands now is tomorrow's opening position. Only forwards and share trades keep their two sides."""
-    holdings = edit.holdings
-    netted = edit.rows_where(lambda each: each.kind not in (Kind.FORWARD, Kind.SHARES))
-    for plus, minus in (SIDES[:2], SIDES[2:]):
-        holdings[plus][netted] -= holdings[minus][netted]
-        holdings[minus][netted] = 0
-    for side, carried in zip(SIDES, CARRIED, strict=True):
-        holdings[carried] = holdings[side]
-    holdings["carried_time"] = clock
-    # A `position` event replaces what is carried, and must leave a loan's interest alone.
-    holdings["carried_paid"][edit.rows_where(lambda each: each.kind == Kind.LOAN)] = 0
+class _Earlier:
+    """The settlements that went out for these accounts' claims."""
 
+    def __init__(self, state: ClearingState, listing: Listing, accounts: Table, today: date) -> None:
+        self._ledger, self._listing, self._today = state.ledger(listing), listing, today
+        self._events: defaultdict[tuple[int, str, int], list[tuple[date, str]]] = defaultdict(list)
+        published = self._ledger.published
+        rows = published[np.isin(published["account"], accounts) & (published["closed_on"] > 0)]
+        for account, kind, close, paid_on, closed_on, corrects in rows[
+            ["account", "kind", "close", "paid_on", "closed_on", "corrects"]
+        ].tolist():
+            due, day = _due(listing, account, kind, paid_on, is_correction=corrects > 0), date.fromordinal(closed_on)
+            if (name := id_of(state, day, due)) not in state.corrections.netted_out:
+                self._events[account, due.kind, close].append((day, name))
 
-def settle(edit: BulkEdit, due: list[Series]) -> None:
-    """What was published leaves. Anything booked on the same value date since waits for the next close."""
-    rows, holdings = edit.rows_where(lambda each: each in due), edit.holdings
-    for side, carried in zip(SIDES, CARRIED, strict=True):
-        holdings[side][rows] -= holdings[carried][rows]
-        holdings[carried][rows] = 0
-    for series in due:
-        series.settles_at = np.inf
+    def corrected(self, due: Due, close: int) -> Corrected:
+        past, events = self._listing.past, self._events[due.account, due.kind, close]
+        if close >= past.folded:
+            day = past.closes[close - past.folded].day
+        else:
+            day = events[0][0] if events else past.opening.day if past.opening else self._today
+        reason = "; ".join([*self._ledger.reasons.get(due.account, ()), *past.reasons]) or UNKNOWN_REASON
+        return Corrected(day, self._listing.id, tuple(dict.fromkeys(name for _, name in events)), reason)

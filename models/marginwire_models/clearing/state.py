@@ -1,10 +1,72 @@
-"""A shard's state, with its clearing days."""
+"""A shard's state, with its clearing days and its ledgers."""
 
+from marginwire_models.clearing.corrections import Corrections
 from marginwire_models.clearing.days import ClearingDays
+from marginwire_models.clearing.ledger import Ledger
+from marginwire_models.clearing.reckoning import Reckoning
 from marginwire_models.margin.state import MarginState
+from marginwire_models.market.expiries import review_expiries
+from marginwire_models.market.faults import FaultIn
+from marginwire_models.market.series import Listing
 
 
 class ClearingState(MarginState):
+    """The book's holdings follow from the ledgers. A fact that comes in order is added to both."""
+
     def __init__(self, shard: int) -> None:
         super().__init__(shard)
-        self.days = ClearingDays(self.market)
+        self.ledgers: dict[str, Ledger] = {}
+        self.days = ClearingDays(self.market, self.ledgers)
+        self.corrections = Corrections()
+        self.stale_ledgers: set[str] = set()  # those with stale accounts
+        self.has_past = True  # false in a working copy, which has the holdings alone
+
+    def ledger(self, listing: Listing) -> Ledger:
+        ledger = self.ledgers.get(listing.id)
+        if ledger is None:
+            ledger = self.ledgers[listing.id] = Ledger()
+            self.book(listing)
+        return ledger
+
+    def restate(self, listing: Listing, account: int, reason: str | None = None) -> None:
+        self.ledger(listing).restate(account, reason)
+        self.stale_ledgers.add(listing.id)
+
+    def remargin(self) -> None:
+        market = self.market
+        if self.has_past and (market.unreviewed or market.unreckoned or self.stale_ledgers):
+            for name in sorted(market.unreviewed | market.unreckoned | self.stale_ledgers):
+                if not self.is_suspended(name):
+                    self.reckon(market.listings[name])
+        super().remargin()
+
+    def reckon(self, listing: Listing) -> None:
+        """Bring the holdings in one underlying into line with its ledger."""
+        market, ledger = self.market, self.ledgers.get(listing.id)
+        try:
+            self.review(listing)
+            if ledger and listing.id in market.unreckoned:
+                self.take_in(listing, Reckoning(market, listing, ledger, self.clock))
+            elif ledger and (accounts := sorted(ledger.stale | ledger.exercising)):
+                reckoning = Reckoning(market, listing, ledger, self.clock, accounts)
+                self.book(listing).replace(accounts, reckoning.holdings(), reckoning.sheet.series)
+        except Exception as error:
+            raise FaultIn("underlying", listing.id) from error
+        self._note_reckoned(listing)
+
+    def review(self, listing: Listing) -> None:
+        if listing.id in self.market.unreviewed:
+            review_expiries(self.market, listing)
+            self.market.unreviewed.remove(listing.id)
+
+    def take_in(self, listing: Listing, reckoning: Reckoning) -> None:
+        """One of all accounts."""
+        self.book(listing).load(reckoning.holdings(), reckoning.sheet.series)
+        self.market.forget_unheld(listing, {each.key for each in self.ledger(listing).terms})
+        self._note_reckoned(listing)
+
+    def _note_reckoned(self, listing: Listing) -> None:
+        self.market.unreckoned.discard(listing.id)
+        self.stale_ledgers.discard(listing.id)
+        if ledger := self.ledgers.get(listing.id):
+            ledger.stale, ledger.exercising = set(), set()

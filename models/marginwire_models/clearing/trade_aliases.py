@@ -4,11 +4,21 @@ Ids that have appeared together are one trade, so the result does not depend on 
 but one are rows in the trade memory that point to another.
 """
 
+import math
+
 from msgspec.structs import replace
 
+from marginwire_models.book.held import Need
 from marginwire_models.book.trade_memory import ALIAS, SUPERSEDED, digest
-from marginwire_models.clearing.booking import book_revision, is_outdated_or_repeated, require_within_memory, take_back
+from marginwire_models.clearing.booking import (
+    book_revision,
+    can_be_taken_back,
+    is_outdated_or_repeated,
+    positions_awaited,
+    take_back,
+)
 from marginwire_models.clearing.state import ClearingState
+from marginwire_models.clearing.window import require_new_id
 from marginwire_schemas.codec import InvalidEvent
 from marginwire_schemas.inputs import Trade
 from marginwire_schemas.outputs import Notice
@@ -18,15 +28,18 @@ REPEAT_SECONDS = 3600  # by how much the times in two reports of one trade may d
 Key = tuple[int, int]
 
 
-def book_trade(state: ClearingState, trade: Trade) -> None:
+def book_trade(state: ClearingState, trade: Trade) -> list[Need] | None:
     """A trade counts once per member, account and trade id, at its highest revision."""
     account = state.account_slot(trade.member, trade.account)
     key = digest(trade.member, trade.account, trade.trade_id)
     row = state.trades.find(*key)
+    awaits = state.held.awaited and account in state.held.awaited
+    before = state.market.by_key.get(int(state.trades.trades["series"][row])) if awaits and row >= 0 else None
     if trade.aliases is None and not trade.supersedes and (row < 0 or state.trades.trades["revision"][row] != ALIAS):
         book_revision(state, trade, account, key, row)
     else:
         _book_linked(state, trade, account)
+    return positions_awaited(state, account, [trade.instrument or "", before.id if before else ""]) if awaits else None
 
 
 def _book_linked(state: ClearingState, trade: Trade, account: int) -> None:
@@ -35,14 +48,18 @@ def _book_linked(state: ClearingState, trade: Trade, account: int) -> None:
     key = max(rows, key=lambda each: _revision(state, rows[each]))
     row = rows.pop(key)
     if row < 0:
-        require_within_memory(state, trade.time.timestamp(), "trade_id")
+        require_new_id(state, trade.time.timestamp(), "trade_id")
     else:
         _require_same_trade(state, trade, row, list(rows.values()))
     # The ids are joined even if the trade is then held or rejected: the next correction may name only this one.
+    traded_at = min(
+        (float(state.trades.trades["traded_at"][each]) for each in rows.values() if each >= 0), default=math.inf
+    )
     for other, other_row in rows.items():
-        take_back(state, account, other_row)
+        state.corrections.unmatched.pop(other[1], None)
+        take_back(state, account, other_row, f"trade {trade.trade_id} was replaced")
         state.trades.point(other_row, other, key, state.clock)
-    book_revision(state, trade, account, key, row)
+    book_revision(state, trade, account, key, row, traded_at)
     for name in names[1:] if trade.revision else ():
         state.held.drop_revised(replace(trade, trade_id=name))
     for name in trade.supersedes:
@@ -75,7 +92,8 @@ def _require_same_trade(state: ClearingState, trade: Trade, row: int, others: li
 
 def _supersede(state: ClearingState, trade: Trade, account: int, name: str) -> None:
     key, row = state.trades.resolve(digest(trade.member, trade.account, name))
-    if row >= 0 and state.trades.trades["series"][row]:  # one that has settled cannot be taken back
-        take_back(state, account, row)
-    state.trades.remember(row, (*key, SUPERSEDED, 0, 0.0, 0.0, 0, 0, 0, trade.time.timestamp(), state.clock))
+    if row >= 0 and can_be_taken_back(state, row):
+        take_back(state, account, row, f"trade {name} was superseded")
+    time = trade.time.timestamp()
+    state.trades.remember(row, (*key, SUPERSEDED, 0, 0.0, 0.0, 0, 0, 0, time, state.clock, time))
     state.held.drop_revised(replace(trade, trade_id=name, revision=SUPERSEDED))

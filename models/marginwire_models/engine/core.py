@@ -4,8 +4,8 @@ from typing import Self
 
 import numpy as np
 
-from marginwire_models.clearing.booking import forget_old_trades
 from marginwire_models.clearing.close import notice_missed_close
+from marginwire_models.clearing.window import begin_day
 from marginwire_models.engine import snapshot, timeline
 from marginwire_models.engine.intake import Intake
 from marginwire_models.engine.publisher import Publisher
@@ -55,7 +55,7 @@ class Core:
             self._conclude(step.thinned)
         state.set_clock(step.clock)
         if state.clock >= state.trades.next_forgetting:
-            forget_old_trades(state)
+            begin_day(state)
         for alarm in step.alarms:
             state.outbox.publish(Notice(None, alarm.kind, alarm.severity, alarm.message))
         accept = self.intake.accept

@@ -1,36 +1,38 @@
 """One journal entry at a time: applied, held or rejected."""
 
-import base64
-import re
 from collections.abc import Callable, Iterable
 from typing import Any, Literal
 
 from marginwire_models.book.held import Held, Need, NotYetKnown, held_class
 from marginwire_models.clearing import booking, trade_aliases
+from marginwire_models.clearing.exercises import book_exercise
 from marginwire_models.clearing.splits import apply_split
-from marginwire_models.engine import omissions, reference, timeline
+from marginwire_models.engine import definitions, omissions, reference, timeline
+from marginwire_models.engine.rejects import reject
 from marginwire_models.market.faults import FaultIn
 from marginwire_models.market.series import Kind
 from marginwire_models.otc import close as otc_close
 from marginwire_models.otc import novation
+from marginwire_models.otc.late import take_fixing
 from marginwire_models.otc.state import State
 from marginwire_schemas import inputs
-from marginwire_schemas.codec import MAX_EVENT_BYTES, InvalidEvent, decode
+from marginwire_schemas.codec import InvalidEvent, decode
 from marginwire_schemas.fields import EARLIEST
 from marginwire_schemas.inputs import Input, MemberInput
 from marginwire_schemas.journal import Entry
-from marginwire_schemas.outputs import Notice, Reject
+from marginwire_schemas.outputs import Notice
 
 MAX_REPORTED_FIELDS = 1000
-_CONTROL_BYTES = re.compile(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]")
+_UNTIL_KNOWN = "the event is applied when it arrives"
+_UNTIL_COVERED = "the exercise counts if the position covers it before the close"
 
 # A handler raises before it changes anything. It returns what it has made known, for the events that wait on that.
 HANDLERS: dict[type[Input], Callable[[State, Any], Iterable[Need] | None]] = {
     inputs.House: reference.set_house,
     inputs.Member: lambda state, event: state.accounts.set_member(event),
     inputs.Account: reference.set_account,
-    inputs.Underlying: reference.set_underlying,
-    inputs.Instrument: reference.set_instrument,
+    inputs.Underlying: definitions.set_underlying,
+    inputs.Instrument: definitions.set_instrument,
     inputs.Lambda: lambda state, event: state.accounts.set_lambda(event),
     inputs.ValidationFailed: reference.notice_failed_validation,
     inputs.Trade: trade_aliases.book_trade,
@@ -40,7 +42,7 @@ HANDLERS: dict[type[Input], Callable[[State, Any], Iterable[Need] | None]] = {
     inputs.Curve: lambda state, event: state.market.set_curve(event),
     inputs.Collateral: reference.set_collateral,
     inputs.ConcentrationLimit: lambda state, event: state.concentration.set_limit(event),
-    inputs.Exercise: booking.book_exercise,
+    inputs.Exercise: book_exercise,
     inputs.FinalPrice: reference.set_final_price,
     inputs.ScaleDownRequest: reference.request_scale_down,
     inputs.Split: apply_split,
@@ -48,7 +50,7 @@ HANDLERS: dict[type[Input], Callable[[State, Any], Iterable[Need] | None]] = {
     inputs.OtcTrade: novation.submit,
     inputs.OtcWithdrawal: novation.withdraw,
     inputs.OtcValuation: otc_close.take_valuation,
-    inputs.Fixing: otc_close.take_fixing,
+    inputs.Fixing: take_fixing,
     inputs.CurveScenarios: lambda state, event: state.otc.set_scenarios(event),
     inputs.Clock: lambda state, event: None,
 }
@@ -92,7 +94,7 @@ class Intake:
             event = decode(entry.raw)[0]
         except Exception:  # the fault lies in reading it, so it may concern anybody
             event = inputs.Clock(EARLIEST)
-        self._reject(entry, event, "rejected", f"set aside after a fault in marginwire ({fault}); send it again")
+        reject(self._state, entry, event, "rejected", f"set aside after a fault in marginwire ({fault}); send it again")
         omissions.set_event_aside(self._state, event, entry.source(), fault)
 
     def _apply(self, entry: Entry, event: Input, *, was_held: bool) -> Iterable[Need] | None:
@@ -140,19 +142,16 @@ class Intake:
         account = state.accounts.slots.get((getattr(event, "member", ""), getattr(event, "account", "")))
         state.held.add(Held(entry, event, missing.need, account))
         if not was_held:
-            self._report(entry, event, "held", f"{missing}; the event is applied when it arrives")
+            self._report(
+                entry, event, "held", f"{missing}; {_UNTIL_COVERED if missing.need[0] == 'position' else _UNTIL_KNOWN}"
+            )
 
     def _is_ours_to_report(self, event: Input | None) -> bool:
         return event is None or isinstance(event, MemberInput) or self._state.outbox.speaks_for_house
 
     def _report(self, entry: Entry, event: Input | None, status: Literal["rejected", "held"], reason: str) -> None:
         if self._is_ours_to_report(event):
-            self._reject(entry, event, status, reason)
-
-    def _reject(self, entry: Entry, event: Input | None, status: Literal["rejected", "held"], reason: str) -> None:
-        text, exact = _original((entry.original or entry.raw)[:MAX_EVENT_BYTES])
-        member = event.member if isinstance(event, MemberInput) else None
-        self._state.outbox.publish(Reject(status, reason, entry.source(), text, exact, member))
+            reject(self._state, entry, event, status, reason)
 
     def _report_unknown(self, entry: Entry, event: Input, unknown: tuple[str, ...]) -> None:
         tag, member = type(event).__struct_config__.tag, getattr(event, "member", None)
@@ -165,13 +164,3 @@ class Intake:
 
 def _name(entry: Entry) -> str:
     return repr((entry.origin, entry.partition, entry.offset, entry.raw))
-
-
-def _original(raw: bytes) -> tuple[str, str | None]:
-    """The bytes as text. Other bytes would swell in JSON, so they go in base64 beside a short reading of them."""
-    try:
-        if not _CONTROL_BYTES.search(raw):
-            return raw.decode(), None
-    except UnicodeDecodeError:
-        pass
-    return raw[:4096].decode(errors="replace"), base64.b64encode(raw).decode()

@@ -99,7 +99,7 @@ def note_handled(state: State, event: Input, *, was_applied: bool, refusal: str 
     if lifted and refusal:
         message = (
             f"a `{_subject(event)[0]}` event that was set aside has come again, and is now rejected: {refusal}. If it "
-            "should have counted, payments were made without it; settle the difference by hand"
+            "should have counted, payments were made without it, and no close will correct them"
         )
         member, account = getattr(event, "member", None), getattr(event, "account", None)
         state.outbox.publish(Notice(member, "engine_fault", "critical", message, account=account))

@@ -1,14 +1,18 @@
-"""Reference and market events, and members' requests. An event that is older than the one held changes nothing.
+"""The house's settings, accounts, prices, collateral and members' requests. The latest by its own time counts.
 
 Every shard must come to the same verdict on the house's events, so no check here may look at positions.
 """
 
+import math
+from datetime import timedelta
+
 from marginwire_models.book.held import Need, NotYetKnown
-from marginwire_models.clearing.splits import require_new_shares, rescale
-from marginwire_models.market.expiries import follow_future, review_expiries, take_final_price
-from marginwire_models.market.house_calendar import DAY_SECONDS
+from marginwire_models.clearing.holidays import follow_calendar
+from marginwire_models.clearing.window import require_in_window
+from marginwire_models.market.expiries import bring_back
+from marginwire_models.market.final_prices import EARLY_SECONDS, take_final_price
 from marginwire_models.market.quotes import quote_series, quote_underlying
-from marginwire_models.market.series import Change, Kind, Listing, Series
+from marginwire_models.market.series import Change
 from marginwire_models.numerics.money import CURRENCIES
 from marginwire_models.otc.state import State
 from marginwire_schemas.codec import InvalidEvent
@@ -17,22 +21,37 @@ from marginwire_schemas.inputs import (
     Collateral,
     FinalPrice,
     House,
-    Instrument,
     Price,
-    Underlying,
     ValidationFailed,
 )
 from marginwire_schemas.inputs.commands import ScaleDownRequest
 from marginwire_schemas.outputs import Notice
 
+LONGEST_SETTLEMENT = timedelta(days=100)
+
 
 def set_house(state: State, house: House) -> None:
-    if house.time >= state.market.house.time:
-        held = state.market.house
-        state.market.set_house(house)
-        state.days.follow_house(held, state.clock)
-        state.otc.house_changed()
-        review_expiries(state.market, state.market.listings.values(), state.clock)
+    market, held, before = state.market, state.market.house, state.market.calendar
+    older, newer = (held, house) if house.time >= held.time else (house, held)
+    # Next year's list leaves out this year's holidays. One that has passed without a close was a holiday all the same.
+    first, closed = (
+        before.day_of(max(state.days.schedule.window_start, 0.0)) - LONGEST_SETTLEMENT,
+        {each.day for each in state.otc.closes},
+    )
+    passed = {
+        day for day in (*market.past_holidays, *older.holidays) if first <= day < before.day_of(newer.time.timestamp())
+    }
+    past_holidays = sorted(passed - closed - {*newer.holidays})
+    if newer is held and past_holidays == market.past_holidays:
+        return
+    market.past_holidays = past_holidays
+    market.set_house(newer)
+    state.days.follow_house(held, state.clock)
+    state.otc.house_changed()
+    for listing in market.listings.values():
+        bring_back(market, listing, state.clock)
+    if (before.zone, before.holidays) != (market.calendar.zone, market.calendar.holidays):
+        follow_calendar(state, before)
 
 
 def set_account(state: State, account: Account) -> list[Need]:
@@ -55,112 +74,45 @@ def set_account(state: State, account: Account) -> list[Need]:
     return [("account", account.member, account.account), ("margin_account", account.member, margin_account)]
 
 
-def set_underlying(state: State, underlying: Underlying) -> list[Need]:
-    market = state.market
-    if underlying.underlying in market.instruments:
-        raise InvalidEvent(f"`underlying` {underlying.underlying} is already the id of an instrument")
-    listing = market.listings.get(underlying.underlying)
-    if listing:
-        if underlying.time < listing.definition.time or underlying.time.timestamp() < listing.split_time:
-            return []
-        if underlying.price_scale != listing.definition.price_scale:
-            shares = [series for series in listing.dated.values() if series.kind == Kind.SHARES]
-            factor = underlying.price_scale / listing.definition.price_scale
-            _rescale_costs(state, listing, [*listing.series.values(), *shares], factor)
-    market.list_underlying(underlying)
-    market.gone.pop(underlying.underlying, None)  # or its prices would pass for those of the expired instrument
-    state.days.dividends_changed()
-    return [("market", underlying.underlying)]
-
-
-def set_instrument(state: State, instrument: Instrument) -> list[Need]:
-    market, name = state.market, instrument.instrument
-    if name in market.listings:
-        raise InvalidEvent(f"`instrument` {name} is already the id of an underlying")
-    series = market.instruments.get(name)
-    held = series.definition if series else None
-    if held and instrument.time < held.time:
-        return []
-    is_settled = series.quote.settled if series else name in market.gone
-    if is_settled and (instrument.expiry is None or market.calendar.expiry(instrument.expiry) <= state.clock):
-        return []  # the day's reference file still lists what has expired
-    if series and is_settled:
-        raise InvalidEvent(f"`instrument` {name} is settled, and its id is in use until the options on it are too")
-    if held and held.underlying != instrument.underlying:
-        raise InvalidEvent(f"`underlying` of {name} is {held.underlying} and cannot change; use a new instrument id")
-    if held and held.kind != instrument.kind and {held.kind, instrument.kind} != {"future", "forward"}:
-        raise InvalidEvent(f"`kind` of {name} is {held.kind} and cannot change; use a new instrument id")
-    if instrument.underlying in market.instruments:
-        raise InvalidEvent(f"`underlying` {instrument.underlying} is an instrument; an option names its future in `on`")
-    listing = state.listing(instrument.underlying)
-    if held and instrument.time.timestamp() < listing.split_time:
-        return []
-    if instrument.kind == "option" and instrument.on is not None:
-        _require_future(state, instrument.on, listing)
-    if series is None:
-        if instrument.kind in ("future", "forward"):
-            _require_unnamed(name, listing)
-        follow_future(market, market.list_instrument(instrument))
-        return [("market", name)]
-    if instrument.multiplier != series.multiplier:
-        _rescale_costs(state, listing, [series], instrument.multiplier / series.multiplier)
-    market.define(series, instrument)
-    review_expiries(market, [listing], state.clock)
-    follow_future(market, series)
-    market.touch(listing, Change.TERMS)
-    return []
-
-
-def _require_future(state: State, name: str, listing: Listing) -> None:
-    future = state.market.instruments.get(name)
-    if future is None and name not in state.market.listings and name not in state.market.gone:
-        raise NotYetKnown("on", ("market", name))
-    if future is None or future.kind not in (Kind.FUTURE, Kind.FORWARD) or future.listing is not listing:
-        raise InvalidEvent(f"`on` {name} is not a current future on {listing.id}")
-
-
-def _require_unnamed(name: str, listing: Listing) -> None:
-    for option in listing.series.values():
-        if option.kind == Kind.OPTION and option.definition and option.definition.on == name:
-            raise InvalidEvent(
-                f"`instrument` {name} is the id of a settled future that option {option.id} is still on; use a new id"
-            )
-
-
-def _rescale_costs(state: State, listing: Listing, series: list[Series], factor: float) -> None:
-    """A corrected multiplier or price scale also corrects what the trades so far cost."""
-    if book := state.books.get(listing.id):
-        rescale(book, state.trades, [each for each in series if each.kind != Kind.LOAN], cost_factor=factor)
-
-
 def set_price(state: State, price: Price) -> None:
-    if state.market.is_of_predecessor(price.instrument, price.time.timestamp()):
+    market, time = state.market, price.time.timestamp()
+    series = market.series_at(price.instrument, time)
+    if series is None and price.instrument in market.gone:
         return
-    if series := state.market.instruments.get(price.instrument):
-        quote_series(state.market, series, price)
-    elif price.instrument not in state.market.gone:
-        quote_underlying(state.market, state.listing(price.instrument, "instrument"), price)
+    listing = series.listing if series else state.listing(price.instrument, "instrument")
+    if time < state.days.schedule.window_start:
+        quote = series.quote if series else listing.quote
+        if time < max(quote.price_time, quote.volatility_time):  # the newest is taken at any age, as better than none
+            require_in_window(state, time)
+    if series:
+        quote_series(market, series, price, listing.past.stamp(time))
+    else:
+        quote_underlying(market, listing, price, listing.past.stamp(time))
 
 
 def set_final_price(state: State, event: FinalPrice) -> None:
-    series = state.market.instruments.get(event.instrument)
-    # Where an id is used again, only a price from about the new expiry can be the new instrument's.
-    if event.instrument in state.market.gone and (not series or event.time.timestamp() < series.expiry - DAY_SECONDS):
-        raise InvalidEvent(f"`instrument` {event.instrument} was settled by an earlier close, at the price known then")
-    listing = series.listing if series else state.listing(event.instrument, "instrument")
-    require_new_shares(listing, event.time.timestamp())
-    take_final_price(state.market, series or listing, event)
+    market, name, time = state.market, event.instrument, event.time.timestamp()
+    require_in_window(state, time)
+    named = [each for each in (market.instruments.get(name), *reversed(market.settled.get(name, ()))) if each]
+    if name in market.gone:  # where an id is used again, a price from before the new expiry is for the old one
+        named = [each for each in named if event.expiry or each.quote.expired or time >= each.expiry - EARLY_SECONDS]
+        if not named:
+            raise InvalidEvent(f"`instrument` {name} was settled before the window for corrections began")
+    take_final_price(market, named or state.listing(name, "instrument"), event, state.days.schedule.window_start)
 
 
 def set_collateral(state: State, collateral: Collateral) -> None:
-    margin_slot = state.margin_slot(collateral.member, collateral.margin_account)
-    if collateral.asset in state.market.instruments:
-        raise InvalidEvent(f"`asset` {collateral.asset} is an instrument; pledge a currency or an underlying")
-    if collateral.asset not in CURRENCIES and collateral.asset != state.accounts.margin_accounts[margin_slot].currency:
-        state.listing(collateral.asset, "asset")
-    if listing := state.market.listings.get(collateral.asset):
-        require_new_shares(listing, collateral.time.timestamp())
-    state.collateral.pledge(margin_slot, collateral)
+    margin_slot, asset = state.margin_slot(collateral.member, collateral.margin_account), collateral.asset
+    if asset in state.market.instruments:
+        raise InvalidEvent(f"`asset` {asset} is an instrument; pledge a currency or an underlying")
+    if asset not in CURRENCIES and asset != state.accounts.margin_accounts[margin_slot].currency:
+        state.listing(asset, "asset")
+    time, unit_value = collateral.time.timestamp(), math.nan if collateral.unit_value is None else collateral.unit_value
+    quantity = collateral.quantity + state.otc.debited_since(margin_slot, asset, time)
+    if (listing := state.market.listings.get(asset)) and listing.past.splits:
+        time = listing.past.stamp(time)
+        quantity, unit_value = quantity * listing.past.share_ratio(time), listing.past.price_now(unit_value, time)
+    state.collateral.pledge(margin_slot, asset, max(quantity, 0.0), time, unit_value)
 
 
 def notice_failed_validation(state: State, event: ValidationFailed) -> None:

@@ -10,13 +10,14 @@ from marginwire_models.book.held import Held
 from marginwire_models.book.positions import HOLDING
 from marginwire_models.book.trade_memory import TRADE, TradeMemory
 from marginwire_models.book.underlying_book import UnderlyingBook
-from marginwire_models.engine import stored
+from marginwire_models.clearing.claims import CLAIM, PUBLISHED
+from marginwire_models.clearing.ledger import LOT, Ledger
+from marginwire_models.engine import migration, stored
 from marginwire_models.engine.intake import Intake
 from marginwire_models.engine.publisher import Changes, Publisher
 from marginwire_models.engine.stored import SNAPSHOT_VERSION, Array, Blob, Stored
+from marginwire_models.engine.stored_market import load_market, store_market
 from marginwire_models.margin.collateral import PLEDGE, Pledges
-from marginwire_models.market.market import Market
-from marginwire_models.market.series import Kind, Listing
 from marginwire_models.otc.books import OtcBooks
 from marginwire_models.otc.state import State
 from marginwire_schemas.codec import decode, decode_output, encode
@@ -35,7 +36,7 @@ def to_parts(state: State, intake: Intake, publisher: Publisher, *, is_inside_st
         shard=state.outbox.shard,
         clock=state.clock,
         sequence=state.outbox.sequence,
-        market=_store_market(state.market),
+        market=store_market(state.market),
         accounts=_store_accounts(state.accounts),
         books={name: _store_book(book) for name, book in state.books.items()},
         trades=stored.StoredTrades(
@@ -62,6 +63,8 @@ def to_parts(state: State, intake: Intake, publisher: Publisher, *, is_inside_st
         redefined=sorted(state.accounts.redefined),
         is_inside_step=is_inside_step,
         check_calls_by=state.calls.check_by,
+        ledgers={name: _store_ledger(ledger) for name, ledger in state.ledgers.items()},
+        corrections=state.corrections,
     )
     blobs, size = list[memoryview](), 0
 
@@ -96,7 +99,9 @@ def load(snapshot: Stored, state: State, intake: Intake, publisher: Publisher) -
     """Everything is left marked as changed, and nothing is margined yet."""
     state.set_clock(snapshot.clock)
     state.outbox.sequence = snapshot.sequence
-    _load_market(snapshot.market, state.market)
+    if snapshot.ledgers is None:
+        migration.give_market_a_past(snapshot)
+    load_market(snapshot.market, state.market)
     _load_accounts(snapshot.accounts, state.accounts)
     for name, book in snapshot.books.items():
         series = [state.market.by_key[key] for key in book.series_keys]
@@ -118,6 +123,11 @@ def load(snapshot: Stored, state: State, intake: Intake, publisher: Publisher) -
     state.concentration.scalings = {(slot, group): scaling for slot, group, scaling in snapshot.concentration}
     state.days.schedule = snapshot.days
     _load_otc(snapshot.otc, state.otc)
+    state.corrections = snapshot.corrections
+    for name, ledger in (snapshot.ledgers or {}).items():
+        _load_ledger(ledger, state, name)
+    if snapshot.ledgers is None:
+        migration.open_ledgers(snapshot, state)
     for entry, need, account in snapshot.held:
         state.held.add(Held(entry, decode(entry.raw)[0], need, account))
     intake.reported_fields = set(snapshot.reported_fields)
@@ -137,45 +147,36 @@ def _store_book(book: UnderlyingBook) -> stored.StoredBook:
     return stored.StoredBook([series.key for series in book.series], Array.of(holdings, holdings.view(np.uint8).data))
 
 
-def _store_market(market: Market) -> stored.StoredMarket:
-    return stored.StoredMarket(
-        house=market.house,
-        listings=list(map(_store_listing, market.listings.values())),
-        instruments=[(each.definition, each.quote) for each in market.instruments.values() if each.definition],
-        curves=[curve for curve, _ in market.curves.values()],
-        fx=market.fx.quotes(),
-        gone=market.gone,
+def _store_ledger(ledger: Ledger) -> stored.StoredLedger:
+    """None of its tables is changed in place, so they need no copy."""
+    opening, fixed, lots, published = (
+        Array.of(each, each.view(np.uint8).data)
+        for each in (ledger.opening, ledger.fixed, ledger.lots, ledger.published)
+    )
+    return stored.StoredLedger(
+        opening,
+        ledger.terms,
+        fixed,
+        lots,
+        published,
+        ledger.settled_until,
+        sorted(ledger.stale),
+        sorted(ledger.exercising),
+        ledger.reasons,
+        sorted(ledger.told_uncovered),
     )
 
 
-def _store_listing(listing: Listing) -> stored.StoredListing:
-    dated = [(int(each.kind), each.value_date, each.quote, each.settles_at) for each in listing.dated.values()]
-    return stored.StoredListing(
-        listing.definition, listing.quote, dated, listing.split_time, listing.compensated, listing.split_ratio
-    )
-
-
-def _load_market(snapshot: stored.StoredMarket, market: Market) -> None:
-    market.set_house(snapshot.house)
-    for curve in snapshot.curves:
-        market.set_curve(curve)
-    for rate in snapshot.fx:
-        market.set_fx(rate)
-    for each in snapshot.listings:
-        listing = market.list_underlying(each.definition)
-        listing.quote, listing.split_time, listing.compensated = each.quote, each.split_time, each.compensated
-        listing.split_ratio = each.split_ratio
-        for kind, value_date, quote, settles_at in each.dated:
-            series = market.dated_series(listing, Kind(kind), value_date)
-            series.quote, series.settles_at = quote, settles_at
-    for definition, quote in snapshot.instruments:
-        series = market.list_instrument(definition)
-        series.quote, is_linear = quote, series.kind in (Kind.FUTURE, Kind.FORWARD)
-        if is_linear and quote.price_time > -np.inf and quote.price_time >= series.listing.quote.price_time:
-            series.listing.fresh[series.id] = series
-        if quote.expired:
-            series.listing.expired[series.id] = series
-    market.gone = snapshot.gone
+def _load_ledger(snapshot: stored.StoredLedger, state: State, name: str) -> None:
+    ledger = state.ledger(state.market.listings[name])
+    ledger.opening, ledger.terms = snapshot.opening.records(HOLDING), snapshot.terms
+    ledger.fixed, ledger.settled_until = snapshot.fixed.records(CLAIM), snapshot.settled_until
+    ledger.set_lots(snapshot.lots.records(LOT))
+    ledger.set_published(snapshot.published.records(PUBLISHED))
+    ledger.stale, ledger.exercising = set(snapshot.stale), set(snapshot.exercising)
+    ledger.reasons, ledger.told_uncovered = snapshot.reasons, set(snapshot.told_uncovered)
+    if ledger.stale or ledger.exercising:
+        state.stale_ledgers.add(name)
 
 
 def _store_accounts(accounts: Accounts) -> stored.StoredAccounts:
@@ -208,6 +209,8 @@ def _store_otc(otc: OtcBooks) -> stored.StoredOtc:
         timetable_done=otc.timetable_done,
         valuations=[(slot, valuation) for (slot, _, _), valuation in otc.valuations.items()],
         told_missing=sorted(otc.told_missing),
+        counted_debits=otc.counted_debits,
+        closes=otc.closes,
     )
 
 
@@ -220,6 +223,7 @@ def _load_otc(snapshot: stored.StoredOtc, otc: OtcBooks) -> None:
     otc.pending = {(each.account, each.cleared.trade.trade_id): each for each in snapshot.pending}
     otc.valuations = {(slot, each.trade_id, each.date.toordinal()): each for slot, each in snapshot.valuations}
     otc.told_missing = set(snapshot.told_missing)
+    otc.counted_debits, otc.closes = snapshot.counted_debits, snapshot.closes
 
 
 def _store_changes(changes: Changes) -> stored.StoredChanges:

@@ -8,16 +8,19 @@ import math
 from datetime import date
 
 import numpy as np
-from msgspec import Struct
+from msgspec import Struct, field
 
 from marginwire_models.book.set_aside import Omission
+from marginwire_models.clearing.corrections import Corrections
 from marginwire_models.clearing.days import Schedule
+from marginwire_models.clearing.ledger import Terms
 from marginwire_models.margin.calls import OpenCall
 from marginwire_models.margin.concentration import Scaling
 from marginwire_models.margin.position_limits import Watch
+from marginwire_models.market.past import Past
 from marginwire_models.market.series import Quote
 from marginwire_models.numerics.arrays import Table
-from marginwire_models.otc.books import Debit, Pending
+from marginwire_models.otc.books import Debit, PastClose, Pending
 from marginwire_models.otc.portfolio import Portfolio
 from marginwire_schemas.inputs import (
     Account,
@@ -75,22 +78,59 @@ class Array(Struct):
         return table
 
 
+Prices = tuple[bytes, bytes]
+
+
 class StoredListing(Struct):
     definition: Underlying
     quote: Quote
-    dated: list[tuple[int, date | None, Quote, float]]  # kind, value date, quote, when it settles
-    split_time: float
-    compensated: dict[date, float]
+    dated: list[tuple[int, date | None, Quote, float]]  # kind, value date, quote; in release 0.1, when it settles
+    split_time: float = 0.0  # these three are release 0.1's
+    compensated: dict[date, float] = {}
     split_ratio: float = 1.0
+    sent: Underlying | None = None  # where it is not the definition
+    stamp: float | None = None
+    past: Past | None = None
+    prices: Prices = (b"", b"")
+    exercised: list[int] = []
+
+
+class StoredSeries(Struct, array_like=True):
+    definition: Instrument
+    quote: Quote
+    key: int
+    future_key: int
+    sent: Instrument | None
+    stamp: float
+    expiry: float
+    settled_at: float
+    prices: Prices | None
+
+
+class StoredLedger(Struct):
+    opening: Array
+    terms: list[Terms]
+    fixed: Array
+    lots: Array
+    published: Array
+    settled_until: float
+    stale: list[int]
+    exercising: list[int]
+    reasons: dict[int, list[str]]
+    told_uncovered: list[tuple[int, int, float]]
 
 
 class StoredMarket(Struct):
     house: House
     listings: list[StoredListing]
-    instruments: list[tuple[Instrument, Quote]]
+    instruments: list[tuple[Instrument, Quote]]  # in release 0.1; `series` since
     curves: list[Curve]
     fx: list[Fx]
     gone: dict[str, float]
+    series: list[StoredSeries] = []
+    past_holidays: list[date] = []
+    unreviewed: list[str] = []
+    unreckoned: list[str] = []
 
 
 class StoredAccounts(Struct):
@@ -135,6 +175,8 @@ class StoredOtc(Struct):
     timetable_done: float
     valuations: list[tuple[int, OtcValuation]]
     told_missing: list[tuple[str, int]]
+    counted_debits: list[Debit] = []
+    closes: list[PastClose] = []
 
 
 class Stored(Struct):
@@ -163,3 +205,5 @@ class Stored(Struct):
     redefined: list[int] = []
     is_inside_step: bool = False
     check_calls_by: float = math.inf
+    ledgers: dict[str, StoredLedger] | None = None  # release 0.1 had none
+    corrections: Corrections = field(default_factory=Corrections)

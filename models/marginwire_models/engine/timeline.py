@@ -5,14 +5,19 @@ from datetime import date
 
 import numpy as np
 
+from marginwire_models.book.held import NotYetKnown
 from marginwire_models.clearing import close as clearing
+from marginwire_models.clearing.exercises import book_exercise
 from marginwire_models.clearing.settlements import Settlements
+from marginwire_models.clearing.window import move_window
+from marginwire_models.engine.rejects import reject
 from marginwire_models.market.expiries import expire_due, next_expiry
 from marginwire_models.market.faults import FaultIn
 from marginwire_models.otc import close as otc_close
 from marginwire_models.otc import novation
 from marginwire_models.otc.state import State
 from marginwire_schemas.codec import InvalidEvent
+from marginwire_schemas.inputs import Exercise
 from marginwire_schemas.inputs.commands import EndOfDay
 
 
@@ -63,13 +68,27 @@ def end_of_day(state: State, event: EndOfDay) -> None:
 
 
 def close(state: State, day: date) -> None:
-    settlements = Settlements(day)
+    settlements = Settlements(state, day)
+    _reject_uncovered_exercises(state, day)
     clearing.close_books(state, day, settlements)
     otc_close.close(state, day, settlements)
-    settlements.publish(state.accounts, state.outbox)
+    settlements.publish()
     state.days.note_close(day, state.clock)
+    move_window(state)
+    clearing.forget_old_closes(state)
+    otc_close.forget_old_closes(state)
     state.set_aside.lift(("end_of_day",))
     state.remargin()
     state.concentration.scale_up()
     state.remargin()
     state.calls.check(np.arange(len(state.accounts.margin_accounts)), state.market.house, any_deficit=True)
+
+
+def _reject_uncovered_exercises(state: State, day: date) -> None:
+    for held in [each for each in state.held if each.need[0] == "position"]:
+        if isinstance(held.event, Exercise) and held.event.time.timestamp() <= state.clock:
+            state.held.remove(held)
+            try:
+                book_exercise(state, held.event)
+            except (NotYetKnown, InvalidEvent) as error:
+                reject(state, held.entry, held.event, "rejected", f"{error} at the close of {day}")

@@ -13,7 +13,6 @@ from marginwire_models.numerics.arrays import Floats, Slots, Table, add_slot, re
 from marginwire_models.numerics.compiled import kernel
 from marginwire_models.numerics.money import CURRENCIES, FINE, MAX_VALUE, rounded
 from marginwire_models.rules import oslo_collateral
-from marginwire_schemas.inputs import Collateral
 
 MAX_COLLATERAL = 9 * 10**14 * FINE  # of one margin account
 
@@ -52,12 +51,12 @@ class CollateralBook:
         self.pledges: dict[str, Pledges] = {}
         self._market, self._accounts = market, accounts
 
-    def pledge(self, margin_slot: int, event: Collateral) -> None:
-        pledges = self.pledges.get(event.asset) or self.pledges.setdefault(event.asset, Pledges(event.asset))
-        pledge, time = pledges.row(margin_slot), event.time.timestamp()
+    def pledge(self, margin_slot: int, asset: str, quantity: float, time: float, unit_value: float = math.nan) -> None:
+        pledges = self.pledges.get(asset) or self.pledges.setdefault(asset, Pledges(asset))
+        pledge = pledges.row(margin_slot)
         if time >= pledge["time"]:
-            row, pledge["quantity"], pledge["time"] = pledges.row_of[margin_slot], event.quantity, time
-            pledge["unit_value"] = math.nan if event.unit_value is None else event.unit_value
+            row, pledge["quantity"], pledge["time"] = pledges.row_of[margin_slot], quantity, time
+            pledge["unit_value"] = unit_value
             self._value(pledges, row, row + 1)
 
     def revalue(self, assets: Iterable[str]) -> None:

@@ -1,5 +1,6 @@
 """The house's days and times of day. Instants are seconds since 1970."""
 
+from collections.abc import Iterable
 from datetime import date, datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
@@ -12,9 +13,9 @@ ONE_DAY = timedelta(days=1)
 
 
 class HouseCalendar:
-    def __init__(self, house: House) -> None:
+    def __init__(self, house: House, past_holidays: Iterable[date] = ()) -> None:
         self.zone = ZoneInfo(house.time_zone)
-        self._holidays = frozenset(house.holidays)
+        self.holidays = frozenset((*house.holidays, *past_holidays))
         self._expiry_time = house.expiry_time
 
     def day_of(self, instant: float) -> date:
@@ -29,7 +30,7 @@ class HouseCalendar:
         return moment.timestamp() if isinstance(moment, datetime) else self.instant(moment, self._expiry_time)
 
     def is_business_day(self, day: date) -> bool:
-        return day.weekday() < 5 and day not in self._holidays
+        return day.weekday() < 5 and day not in self.holidays
 
     def business_days_on(self, day: date, days: int) -> date:
         """That many business days later, or earlier when negative. With 0, the day itself or the next that is one."""

@@ -2,6 +2,7 @@
 
 import heapq
 import math
+from collections.abc import Collection
 from datetime import date
 
 import numpy as np
@@ -16,22 +17,27 @@ from marginwire_models.numerics.arrays import Floats, Table, stable_key
 from marginwire_schemas.fields import EARLIEST
 from marginwire_schemas.inputs import Curve, Fx, House, Instrument, Underlying
 
+MOST_REASONS = 5
 NO_DIVIDENDS: Floats = np.zeros((0, 2))
 
 
 class Market:
     def __init__(self) -> None:
         self.house = House(time=EARLIEST)
+        self.past_holidays: list[date] = []  # that have passed, and that the house no longer lists
         self.calendar = HouseCalendar(self.house)
         self.valuation_time = 0.0
         self.listings: dict[str, Listing] = {}
         self.instruments: dict[str, Series] = {}
         self.by_key: dict[int, Series] = {}
-        self.gone: dict[str, float] = {}  # expiries of the instruments that have left; their ids may be in use again
+        self.settled: dict[str, list[Series]] = {}  # by id and oldest first, while they can be corrected
+        self.gone: dict[str, float] = {}  # the latest expiry under each id that has been settled, kept for longer
         self.expiries: list[tuple[float, str]] = []  # a heap; an entry that no longer fits its series is passed over
         self.fx = FxRates()
         self.curves: dict[tuple[str, str | None], tuple[Curve, Floats]] = {}
         self.changed: dict[str, Listing] = {}
+        self.unreviewed: set[str] = set()  # underlyings whose expiries' prices are out of date
+        self.unreckoned: set[str] = set()  # underlyings whose holdings are
         self.fx_changed = False
         self.moved_curves: set[str] = set()  # currencies
         self.suspended: set[tuple[Part, str]] = set()  # neither valued nor settled, after a bug struck there
@@ -53,7 +59,7 @@ class Market:
             self.touch_all(Change.PRICES)
 
     def set_house(self, house: House) -> None:
-        self.house, self.calendar = house, HouseCalendar(house)
+        self.house, self.calendar = house, HouseCalendar(house, self.past_holidays)
         for series in self.instruments.values():
             assert series.definition is not None
             self.define(series, series.definition)
@@ -73,22 +79,43 @@ class Market:
     def set_fx(self, quote: Fx) -> None:
         self.fx_changed |= self.fx.update(quote)
 
+    def restate(self, listing: Listing, reason: str | None = None) -> None:
+        """Have every account's holdings in an underlying reckoned again. A reason says that a close may be affected."""
+        self.unreckoned.add(listing.id)
+        if reason:
+            note_reason(listing.past.reasons, reason)
+
     def list_underlying(self, definition: Underlying) -> Listing:
-        listing = self.listings.setdefault(definition.underlying, Listing(definition, Quote()))
+        listing = self.listings.get(definition.underlying)
+        if listing is None:
+            listing = self.listings[definition.underlying] = Listing(definition, Quote())
         listing.definition = definition
         self.touch(listing, Change.TERMS)
         return listing
 
-    def list_instrument(self, definition: Instrument) -> Series:
-        name = definition.instrument
-        series = Series(self.listings[definition.underlying], Kind.OPTION, name, stable_key(name))
-        self.instruments[name] = self.by_key[series.key] = series
+    def list_instrument(self, definition: Instrument, key: int | None = None) -> Series:
+        name, listing = definition.instrument, self.listings[definition.underlying]
+        if key is None:
+            key = stable_key(f"{name}|{self.gone[name]}".ljust(200) if name in self.gone else name)
+            while key in self.by_key:
+                key += 1
+        series = self.instruments[name] = listing.series[name] = self.by_key[key] = Series(
+            listing, Kind.OPTION, name, key
+        )
+        series.name_key = stable_key(name)
         self.define(series, definition)
         return series
 
-    def is_of_predecessor(self, name: str, time: float) -> bool:
-        """Whether an event dates from the life of an earlier instrument with this id."""
-        return name in self.gone and time <= self.gone[name]
+    def series_at(self, name: str, time: float) -> Series | None:
+        """The instrument that had this id at that time, or else the latest to have it."""
+        live = self.instruments.get(name)
+        if name not in self.gone:
+            return live
+        settled = self.settled.get(name, [])
+        earlier = next((each for each in settled if time <= each.last_time), None)
+        if earlier or (time <= self.gone[name] and not settled):
+            return earlier
+        return live or (settled[-1] if settled else None)
 
     def dated_series(self, listing: Listing, kind: Kind, value_date: date | None) -> Series:
         series = listing.dated.get((kind, value_date))
@@ -100,20 +127,37 @@ class Market:
             listing.dated[kind, value_date] = self.by_key[series.key] = series
         return series
 
+    def exercised_series(self, option: Series) -> Series:
+        """What an exercise in cash is held as until the close prices it: the same option, with no time left."""
+        series = option.listing.exercised.get(option.key)
+        if series is None:
+            key = stable_key(f"{option.key}|exercised".ljust(200))
+            series = Series(option.listing, Kind.OPTION, f"{option.id} exercised", key)
+            series.expiry, series.quote.volatility = 0.0, 0.0
+            option.listing.exercised[option.key] = self.by_key[key] = series
+        series.definition, series.multiplier, series.future_key = (
+            option.definition,
+            option.multiplier,
+            option.future_key,
+        )
+        return series
+
     def adopt(self, listing: Listing, source: Series) -> None:
         """Take in a copy of another market's series."""
         series = self.by_key[source.key] = source.copy(listing)
         if series.definition is None:
             listing.dated[series.kind, series.value_date] = series
-            return
-        self.instruments[series.id] = listing.series[series.id] = series
-        if series.id in source.listing.fresh:
-            listing.fresh[series.id] = series
-        if series.quote.expired:
-            listing.expired[series.id] = series
+        elif source.listing.series.get(series.id) is source:
+            self.instruments[series.id] = listing.series[series.id] = series
+        for own, theirs in (listing.quoted, source.listing.quoted), (listing.fresh, source.listing.fresh):
+            if series.key in theirs:
+                own[series.key] = series
 
     def define(self, series: Series, definition: Instrument) -> None:
-        series.listing.series[series.id] = series
+        on = definition.on if definition.kind == "option" else None
+        if on != (series.definition.on if series.definition else None):
+            future = series.listing.series.get(on) if on else None
+            series.future_key = future.key if future and future.is_linear else 0
         series.definition = definition
         series.kind = Kind[definition.kind.upper()]
         series.multiplier = definition.multiplier
@@ -123,15 +167,43 @@ class Market:
             heapq.heappush(self.expiries, (expiry, series.id))
         series.expiry = expiry
 
-    def delist(self, series: Series) -> None:
+    def retire(self, series: Series, time: float) -> None:
+        """A close has settled its expiry. It is kept for corrections, and its id may be used again."""
+        del self.instruments[series.id], series.listing.series[series.id]
+        self.settled.setdefault(series.id, []).append(series)
+        series.settled_at = time
+        self.gone[series.id] = series.last_time
+
+    def revive(self, series: Series) -> None:
+        self._unsettle(series)
+        self.instruments[series.id] = series.listing.series[series.id] = series
+        series.settled_at = math.inf
+        if earlier := self.settled.get(series.id):
+            self.gone[series.id] = earlier[-1].last_time
+        else:
+            self.gone.pop(series.id, None)
+
+    def forget(self, series: Series) -> None:
+        """A settled instrument that has left the window."""
         listing = series.listing
+        self._unsettle(series)
         del self.by_key[series.key]
-        if series.definition is None:
-            del listing.dated[series.kind, series.value_date]
-            return
-        del self.instruments[series.id], listing.series[series.id], listing.expired[series.id]
-        listing.fresh.pop(series.id, None)
-        self.gone[series.id] = series.expiry
+        for among in listing.expired, listing.quoted, listing.fresh:
+            among.pop(series.key, None)
+
+    def _unsettle(self, series: Series) -> None:
+        self.settled[series.id].remove(series)
+        if not self.settled[series.id]:
+            del self.settled[series.id]
+
+    def forget_unheld(self, listing: Listing, in_use: Collection[int]) -> None:
+        """Of the series that are made on demand. The underlying's own stays, since trades in it name it."""
+        made = [each for name, each in listing.dated.items() if name != (Kind.SHARES, None)]
+        unheld = {each.key for each in (*made, *listing.exercised.values()) if each.slot < 0}.difference(in_use)
+        for key in unheld:
+            del self.by_key[key]
+        listing.dated = {name: each for name, each in listing.dated.items() if each.key not in unheld}
+        listing.exercised = {key: each for key, each in listing.exercised.items() if each.key not in unheld}
 
     @property
     def stale_before(self) -> float:
@@ -157,6 +229,13 @@ class Market:
         return self._conditions, curve[1] if curve else NO_POINTS, dividends
 
     def future_under(self, series: Series) -> Series | None:
-        on = series.definition.on if series.definition and series.kind == Kind.OPTION else None
-        future = series.listing.series.get(on) if on else None
-        return future if future and future.kind in (Kind.FUTURE, Kind.FORWARD) else None
+        return self.by_key[series.future_key] if series.future_key else None
+
+    def ends_at(self, series: Series) -> float:
+        """No option outlives its future."""
+        return min(series.expiry, self.by_key[series.future_key].expiry) if series.future_key else series.expiry
+
+
+def note_reason(reasons: list[str], reason: str) -> None:
+    if reason not in reasons and len(reasons) <= MOST_REASONS:
+        reasons.append(reason if len(reasons) < MOST_REASONS else "and more")

@@ -25,16 +25,15 @@ class Proceeds:
     last_mark: float = math.nan
 
 
-def expiry_proceeds(market: Market, series: Series) -> Proceeds:
-    future, final = market.future_under(series), series.quote.final
+def value_date_after(market: Market, time: float, settlement_days: int) -> date:
+    return market.calendar.business_days_on(market.calendar.day_of(time), settlement_days)
+
+
+def at_expiry(market: Market, series: Series, settlement_days: int) -> Proceeds:
+    future, price = market.future_under(series), series.quote.final
     if future and future.quote.expired and future.expiry <= series.expiry and not series.quote.final_is_official:
-        final = future.quote.final
-    return proceeds_at(market, series, final, min(series.expiry, future.expiry if future else math.inf))
-
-
-def proceeds_at(market: Market, series: Series, price: float, time: float) -> Proceeds:
-    days = series.listing.definition.settlement_days
-    value_date = market.calendar.business_days_on(market.calendar.day_of(time), days)
+        price = future.quote.final
+    value_date = value_date_after(market, market.ends_at(series), settlement_days)
     if series.kind != Kind.OPTION:
         return _linear_proceeds(series, price, value_date)
     if not oslo_expiry.is_exercised(price, _strike(series), is_put=_is_put(series)):
@@ -50,10 +49,16 @@ def exercised(market: Market, option: Series, price: float, value_date: date) ->
     units, cash = oslo_expiry.delivery(strike, option.multiplier, option.unit_value, is_put=is_put)
     if future is None:
         return Proceeds(Kind.PREMIUM, value_date, units=units, delivery_cash=cash)
-    futures = units / future.multiplier
-    if not future.quote.expired:
-        return Proceeds(Kind.PREMIUM, value_date, variation=cash, futures=futures, future=future)
-    then = expiry_proceeds(market, future)  # of futures that were bought at the strike
+    return Proceeds(Kind.PREMIUM, value_date, variation=cash, futures=units / future.multiplier, future=future)
+
+
+def expiry_proceeds(market: Market, series: Series) -> Proceeds:
+    """The same as `at_expiry`, but where that leaves futures that have expired too, what those leave."""
+    days = series.listing.definition.settlement_days
+    own = at_expiry(market, series, days)
+    if own.future is None or not own.future.quote.expired:
+        return own
+    then, futures, cash = at_expiry(market, own.future, days), own.futures, own.variation  # bought at the strike
     return replace(
         then,
         cost_kind=Kind.PREMIUM,

@@ -13,6 +13,7 @@ from marginwire_models.numerics.arrays import Floats, Slots, Table
 from marginwire_models.pricing import ROW, TERMS, new_cache, scenario_values
 
 _NO_QUOTE = Quote()
+_FUTURE_FIELDS = ("future_price", "future_time", "future_anchor", "future_dividends", "future_expiry")
 _FIRST = np.zeros(1, np.int64)
 
 
@@ -20,9 +21,9 @@ def row_of(market: Market, series: Series) -> Any:
     return _expired_row(market, series) if series.quote.expired else _live_row(market, series)
 
 
-def _future_fields(future: Series) -> tuple[float, float, float, float]:
+def _future_fields(future: Series) -> tuple[float, ...]:
     quote = _NO_QUOTE if future.kind == Kind.OPTION else future.quote
-    return quote.price, quote.price_time, quote.anchor, future.expiry
+    return quote.price, quote.price_time, quote.anchor, quote.dividends, future.expiry
 
 
 def _live_row(market: Market, series: Series) -> tuple[Any, ...]:
@@ -48,7 +49,8 @@ def _expired_row(market: Market, series: Series) -> np.void:
     elif future := proceeds.future:
         row["on_future"], row["unit_value"] = True, proceeds.futures * future.unit_value
         row["delivered_units"] = proceeds.futures * delivered_units(market, future)
-        row["future_price"], row["future_time"], row["future_anchor"], row["future_expiry"] = _future_fields(future)
+        for field, value in zip(_FUTURE_FIELDS, _future_fields(future), strict=True):
+            row[field] = value
     else:
         row["unit_value"] = proceeds.units * series.listing.definition.price_scale
         row["delivered_units"], row["future_price"] = proceeds.units, proceeds.last_mark

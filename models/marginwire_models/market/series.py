@@ -3,10 +3,13 @@
 import math
 from datetime import date
 from enum import IntEnum
+from typing import NamedTuple
 
 from msgspec import Struct
 from msgspec.structs import replace
 
+from marginwire_models.market.past import Past
+from marginwire_models.market.price_history import PriceHistory
 from marginwire_schemas.inputs import Instrument, Underlying
 
 
@@ -35,33 +38,46 @@ class Quote(Struct, gc=False):
     price_time: float = -math.inf
     volatility: float = math.nan
     volatility_time: float = -math.inf
-    anchor: float = math.nan  # of a future or forward: the underlying's price when this one was quoted
-    not_implied: bool = False  # of an option: the latest price gave no volatility
+    anchor: float = math.nan  # of a future or forward: the underlying's price that its change counts from,
+    dividends: float = 0.0  # and the dividends that have gone ex between that price and the latest
+    implied: bool = False  # of an option: the volatility is from the latest price,
+    not_implied: bool = False  # or that price gave none
     expired: bool = False
     final: float = math.nan  # the price that it expires at: a future's own, or the one that an option is on
     final_is_official: bool = False
-    final_spot: float = math.nan  # the underlying's price that went into `final`, and its time
+    stale_before: float = -math.inf  # at its expiry
+    carry: float = 0.0  # at its expiry, of a future that had no price: its theoretical price less the underlying's
+    final_spot: float = math.nan  # only in snapshots of release 0.1
     final_spot_time: float = -math.inf
-    final_future_time: float = -math.inf  # of an option on a future: the time of that one's quote in `final`
-    settled: bool = False  # of a future that a close has settled, and that stays listed for an option without a price
+
+
+class OwedDividend(NamedTuple):
+    ex_at: float
+    ex_date: date
+    pay_date: date
+    amount: float  # for one of today's shares
 
 
 class Listing:
-    """An underlying and everything on it."""
+    """An underlying and everything on it. `definition` and the quotes are in today's shares."""
 
     def __init__(self, definition: Underlying, quote: Quote) -> None:
         self.id = definition.underlying
         self.definition = definition
+        self.sent = definition, definition.time.timestamp()  # the event itself, and its stamp
         self.quote = quote
+        self.prices = PriceHistory()
+        self.past = Past()
+        self.dividends: list[OwedDividend] = []
+        self.next_ex_price = math.inf  # the first ex-date after the latest price
         self.series: dict[str, Series] = {}
         self.dated: dict[tuple[Kind, date | None], Series] = {}  # made on demand, so they differ between shards
-        self.fresh: dict[str, Series] = {}  # futures and forwards quoted since the underlying last was
+        self.exercised: dict[int, Series] = {}  # the same; by the key of an option that was exercised for cash
+        self.quoted: dict[int, Series] = {}  # futures and forwards that have a price
+        self.fresh: dict[int, Series] = {}  # those of them that were quoted since the underlying last was
         self.requoted: set[Series] = set()  # held series whose quotes the book has not seen yet
         self.changed = Change.NONE
-        self.expired: dict[str, Series] = {}  # since the last close
-        self.split_time = 0.0
-        self.split_ratio = 1.0
-        self.compensated: dict[date, float] = {}  # by ex-date: the dividends that loans have been charged
+        self.expired: dict[int, Series] = {}  # with those that a close has settled, while they can be corrected
 
 
 class Change(IntEnum):
@@ -82,18 +98,32 @@ class Series:
         self.kind = kind
         self.id = name
         self.key = key
+        self.name_key = key  # the same as its key, unless an earlier instrument had its id
+        self.future_key = 0  # of the future that an option is on
         self.definition: Instrument | None = None
+        self.sent: tuple[Instrument, float] | None = None  # the event itself, and its stamp
+        self.prices: PriceHistory | None = None  # of a future or forward
         self.multiplier = 1.0
         self.expiry = math.inf
         self.value_date: date | None = None
-        self.settles_at = math.inf  # once a close has published it
+        self.settled_at = math.inf  # the close that settled its expiry; its id is free from then on
         self.quote = Quote()
         self.slot = -1  # its row in the book, while this shard holds it
 
     def copy(self, listing: Listing) -> "Series":
         copied = Series.__new__(Series)
         copied.__dict__.update(self.__dict__, listing=listing, quote=replace(self.quote), slot=-1)
+        copied.prices = self.prices and PriceHistory(self.prices.stored())
         return copied
+
+    @property
+    def last_time(self) -> float:
+        """Of a trade in it."""
+        return min(self.expiry, self.settled_at)
+
+    @property
+    def is_linear(self) -> bool:
+        return self.kind in (Kind.FUTURE, Kind.FORWARD)
 
     @property
     def unit_value(self) -> float:

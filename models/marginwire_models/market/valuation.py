@@ -55,6 +55,7 @@ SERIES = record(
     future_price="f8",
     future_time="f8",
     future_anchor="f8",
+    future_dividends="f8",
     future_expiry="f8",
     fixed_value="f8",
     fixed_receivable="f8",
@@ -102,7 +103,9 @@ def _base_price(series: SeriesRow, conditions: np.void, curve: Floats, dividends
         forward = forward_price(spot, years, zero_rate(curve, years), conditions["dividend_yield"], dividends)
         return forward, problems | (NO_CURVE if len(curve) == 0 else 0)
     price, time, spot_then = series["future_price"], series["future_time"], series["future_anchor"]
-    return marks.future_mark(price, time, spot_then, spot, conditions["spot_time"]), problems
+    return marks.future_mark(
+        price, time, spot_then, spot, conditions["spot_time"], series["future_dividends"]
+    ), problems
 
 
 @kernel

@@ -1,10 +1,10 @@
 """Making a shard's swaps agree with the novations and payments that another release has published."""
 
-from marginwire_models.clearing.arrears import Payable
+from marginwire_models.clearing.arrears import OTHER_RELEASE, Payable
 from marginwire_models.otc import novation
 from marginwire_models.otc.books import Debit
 from marginwire_models.otc.conventions import CURRENCIES
-from marginwire_models.otc.portfolio import Arrears, Payment
+from marginwire_models.otc.portfolio import Claim, Payment
 from marginwire_models.otc.state import State
 from marginwire_schemas.outputs import OtcStatus
 
@@ -26,14 +26,13 @@ def book_arrears(state: State, payable: Payable, minor: int) -> bool:
     if payable.kind == "direct_debit":  # the account's own money: what was debited is what counts as collateral
         margin_slot = int(state.accounts.table["margin_account"][payable.account])
         counts_at = novation.debit_counts_at(state, payable.value_date)
-        pledges = state.collateral.pledges.get(payable.currency)
-        if not (pledges and margin_slot in pledges.row_of and pledges.row(margin_slot)["time"] > counts_at):
-            state.otc.debits.append(Debit(counts_at, margin_slot, payable.currency, minor))
+        state.otc.debits.append(Debit(counts_at, margin_slot, payable.currency, minor))
         return True
     if payable.currency not in CURRENCIES:
         return False
     portfolio = state.otc.book(payable.currency).edit(payable.account)
-    portfolio.arrears.append(Arrears(payable.kind, payable.part, minor))
+    day = (state.days.schedule.last_close or payable.value_date).toordinal()
+    portfolio.claims.append(Claim(payable.kind, payable.part, day, state.clock, minor, reason=OTHER_RELEASE))
     if settles_at > state.clock:
         portfolio.payments.append(Payment(settles_at, -minor))
     return True

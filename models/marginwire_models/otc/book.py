@@ -103,7 +103,10 @@ class OtcBook:
         for index, day in gaps:  # an overnight rate comes the morning after
             is_on_its_way = day >= yesterday and self._fixings.rate(index, day) is None
             warnings.add((is_on_its_way, f"{self._fixings.fault(index, day)}; an estimate is in use"))
-        minor = float(sum(each.minor for each in portfolio.payments) + sum(each.minor for each in portfolio.arrears))
+        minor = float(
+            sum(each.minor for each in portfolio.payments)
+            + sum(each.owed - each.published for each in portfolio.claims)
+        )
         for held in portfolio.held_interest:
             rate = self._fixings.estimate(
                 held.index, held.fixing_day, zero_rate(self.curves.projection(held.index), 0.0)

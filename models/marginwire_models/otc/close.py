@@ -1,113 +1,28 @@
-"""What OTC trades pay: variation margin, coupons and PAI at the close, and what a missing fixing held back."""
+"""What OTC trades pay: variation margin, coupons and PAI at the close, and the differences on earlier closes."""
 
 from datetime import date
-from typing import Any
 
 import numpy as np
 
-from marginwire_models.clearing.settlements import Due, Settlements, settlement_id
+from marginwire_models.clearing.settlements import Corrected, Due, Settlements, id_of
 from marginwire_models.numerics.arrays import Table
-from marginwire_models.numerics.money import MAX_VALUE, decimals_of, money_text, rounded
+from marginwire_models.numerics.money import MAX_VALUE, rounded
 from marginwire_models.otc.book import OtcBook
+from marginwire_models.otc.books import PastClose
 from marginwire_models.otc.conventions import CURRENCIES, business_days_on, index_name
-from marginwire_models.otc.curves import RateCurves, joined
+from marginwire_models.otc.curves import joined
 from marginwire_models.otc.fixings import ESTIMATE_DAYS, day_text
-from marginwire_models.otc.portfolio import Cleared, Interest, Payment
+from marginwire_models.otc.payer import Payer
+from marginwire_models.otc.portfolio import Claim, Cleared, Interest
 from marginwire_models.otc.state import State
 from marginwire_models.otc.valuation import shocks_of
 from marginwire_models.rules import eurex_pai
 from marginwire_schemas.codec import InvalidEvent
-from marginwire_schemas.inputs import Fixing, OtcValuation
+from marginwire_schemas.inputs import OtcValuation
 from marginwire_schemas.inputs.reference import House
-from marginwire_schemas.outputs import Notice, Settlement
+from marginwire_schemas.outputs import Notice
 
 FIXING_DAYS = 800  # kept at least, for trades that are yet to be backloaded
-
-
-class Payer:
-    """Pays one currency's amounts that fall due on one day."""
-
-    def __init__(self, state: State, book: OtcBook, day: int) -> None:
-        self.state, self.book, self.day = state, book, day
-        self.curves: RateCurves = book.curves_as_of(day)
-        self.unit = 10 ** decimals_of(book.currency)
-        value_day = business_days_on(book.currency, day, CURRENCIES[book.currency].settlement_days)
-        while self._settlement_time(value_day) <= state.clock:
-            value_day = business_days_on(book.currency, value_day, 1)
-        self.value_date, self.settles_at = date.fromordinal(value_day), self._settlement_time(value_day)
-
-    def _settlement_time(self, day: int) -> float:
-        return self.state.market.calendar.instant(date.fromordinal(day), self.state.market.house.settlement_time)
-
-    def owe(self, slot: int, minor: int) -> None:
-        self.book.edit(slot).payments.append(Payment(self.settles_at, minor))
-        self.state.otc.next_due = None
-
-    def pay(self, slot: int, kind: Any, trade_id: str, day: int, minor: int, **details: Any) -> None:
-        owner, currency = self.state.accounts.definitions[slot], self.book.currency
-        amount = money_text(minor, decimals_of(currency))
-        settlement = Settlement(
-            owner.member,
-            owner.account,
-            kind,
-            currency,
-            amount,
-            self.value_date,
-            date.fromordinal(day),
-            trade_id=trade_id,
-            **details,
-        )
-        settlement.id = settlement_id(owner.member, owner.account, day, kind, trade_id)
-        self.state.outbox.publish(settlement)
-        self.owe(slot, minor)
-
-    def pay_interest(self, slot: int, interest: Interest) -> None:
-        rate = self.state.otc.fixings.rate(interest.index, interest.fixing_day)
-        if rate is None:
-            self.book.edit(slot).held_interest.append(interest)
-            self._tell_missing(interest.index, interest.fixing_day)
-            return
-        basis = money_text(interest.basis, decimals_of(self.book.currency))
-        details = {"basis": basis, "index": interest.index, "rate": rate, "year_fraction": interest.year_fraction}
-        amount = eurex_pai.interest(interest.basis, rate, interest.days, interest.days_in_year)
-        self.pay(slot, "pai", interest.trade_id, interest.day, amount, **details)
-
-    def pay_coupons(self, slot: int, cleared: Cleared) -> int:
-        """Both legs net. A coupon that lacks a fixing stays in the trade's value until that comes."""
-        flows, paid = cleared.unpaid, 0
-        if not len(flows) or flows["pay"][0] > self.day:
-            return 0
-        opened, gaps = self.curves.open_flows(cleared)
-        for day in np.unique(flows["pay"][flows["pay"] <= self.day]).tolist():
-            places = np.flatnonzero(flows["pay"] == day)
-            lacking = [gap for place, gap in gaps if place in places]
-            lacking += [(index_name(cleared.trade.index), day)] if opened["floating"][places].any() else []
-            if lacking:
-                self._tell_missing(*lacking[0])
-                break
-            coupon = float(opened["cash"][places].sum())
-            if not abs(coupon) <= MAX_VALUE:
-                self._tell_too_large(slot, cleared, day)
-                break
-            if minor := rounded(coupon * self.unit):
-                self.pay(slot, "coupon", cleared.trade.trade_id, day, minor)
-            paid, cleared.paid_through = paid + minor, day
-        return paid
-
-    def _tell_too_large(self, slot: int, cleared: Cleared, day: int) -> None:
-        owner = self.state.accounts.definitions[slot]
-        message = (
-            f"the coupon of {day_text(day)} on OTC trade {cleared.trade.trade_id} is over {MAX_VALUE:g}, and is held"
-        )
-        self.state.outbox.publish(Notice(owner.member, "value_too_large", "critical", message, account=owner.account))
-
-    def _tell_missing(self, index: str, day: int) -> None:
-        if (index, day) not in self.state.otc.told_missing:
-            self.state.otc.told_missing.add((index, day))
-            fixings = self.state.otc.fixings
-            until = "it comes" if fixings.rate(index, day) is None else "it is corrected"
-            message = f"{fixings.fault(index, day)}; the payments that need it are held until {until}"
-            self.state.outbox.publish(Notice(None, "missing_fixing", "critical", message))
 
 
 def close(state: State, close_date: date, settlements: Settlements) -> None:
@@ -115,24 +30,48 @@ def close(state: State, close_date: date, settlements: Settlements) -> None:
     otc, day = state.otc, close_date.toordinal()
     for currency, book in sorted(otc.at_work().items()):
         if book.portfolios and business_days_on(currency, day, 0) == day:
-            _close_book(payer := Payer(state, book, day), settlements)
-            _pay_arrears(payer, settlements)
+            portfolios = sorted(book.portfolios.items())
+            trades = [(slot, each) for slot, portfolio in portfolios for _, each in sorted(portfolio.trades.items())]
+            close_trades(payer := Payer(state, book, day), trades, settlements)
+            _pay_differences(payer, settlements)
     otc.valuations = {key: each for key, each in otc.valuations.items() if key[2] > day}
+    otc.closes.append(PastClose(close_date, state.clock, [curve for curve, _ in state.market.curves.values()]))
+
+
+def _pay_differences(payer: Payer, settlements: Settlements) -> None:
+    for slot, portfolio in sorted(payer.book.portfolios.items()):
+        for claim in portfolio.unpublished:
+            due = add_difference(payer.book, slot, claim, payer.value_date, settlements)
+            payer.owe(slot, claim.owed - claim.published)
+            claim.published, claim.reason = claim.owed, ""
+            claim.settlements = [*claim.settlements, id_of(payer.state, settlements.day, due)]
+
+
+def add_difference(book: OtcBook, slot: int, claim: Claim, value_date: date, settlements: Settlements) -> Due:
+    due = Due(slot, claim.kind, book.currency, value_date, "", True, "" if claim.kind == "variation" else claim.part)
+    earlier = tuple(each for each in claim.settlements if each not in settlements.netted_out)
+    settlements.correct(
+        due, Corrected(date.fromordinal(claim.day), claim.part, earlier, claim.reason), claim.owed - claim.published
+    )
+    return due
+
+
+def forget_old_closes(state: State) -> None:
+    otc, start = state.otc, state.days.schedule.window_start
     portfolios = [portfolio for book in otc.books.values() for portfolio in book.portfolios.values()]
-    starts = [
-        int(flows["start"].min()) for one in portfolios for each in one.trades.values() if len(flows := each.unpaid)
-    ]
+    for portfolio in portfolios:
+        portfolio.claims = [each for each in portfolio.claims if each.made_at >= start or each.owed != each.published]
+    trades = [each for one in portfolios for each in (*one.trades.values(), *(claim.coupon for claim in one.claims))]
+    starts = [int(flows["start"].min()) for each in trades if each and len(flows := each.unpaid)]
     starts += [interest.fixing_day for one in portfolios for interest in one.held_interest]
-    otc.fixings.forget_before(min([day - FIXING_DAYS, *(start - ESTIMATE_DAYS for start in starts)]))
+    day = otc.closes[-1].day.toordinal()
+    otc.fixings.forget_before(min([day - FIXING_DAYS, *(each - ESTIMATE_DAYS for each in starts)]))
+    otc.counted_debits = [each for each in otc.counted_debits if each.counts_at >= start]
+    otc.closes = [each for each in otc.closes if each.time >= start]
 
 
-def _close_book(payer: Payer, settlements: Settlements) -> None:
+def close_trades(payer: Payer, trades: list[tuple[int, Cleared]], settlements: Settlements) -> None:
     state, book = payer.state, payer.book
-    trades = [
-        (slot, each)
-        for slot, portfolio in sorted(book.portfolios.items())
-        for _, each in sorted(portfolio.trades.items())
-    ]
     given = {
         (slot, each.trade.trade_id): state.otc.valuations.get((slot, each.trade.trade_id, payer.day))
         for slot, each in trades
@@ -160,8 +99,7 @@ def _close_book(payer: Payer, settlements: Settlements) -> None:
             continue
         mtm = rounded((valuation.mtm if valuation else value) * payer.unit)
         if variation := mtm - cleared.mtm[0]:
-            settlements.add(Due(slot, "variation", book.currency, payer.value_date), book.name, variation)
-            payer.owe(slot, variation)
+            payer.pay_variation(slot, variation, settlements)
         _align_price(payer, slot, cleared, cash_flow, mtm)
         # The next day's gain must not count from a value that only a wild curve gave.
         cleared.model_value, portfolio = value if abs(value) <= MAX_VALUE else mtm / payer.unit, book.edit(slot)
@@ -175,15 +113,6 @@ def _close_book(payer: Payer, settlements: Settlements) -> None:
         state.outbox.publish(Notice(None, "value_too_large", "critical", message))
 
 
-def _pay_arrears(payer: Payer, settlements: Settlements) -> None:
-    book = payer.book
-    for slot in sorted(slot for slot, portfolio in book.portfolios.items() if portfolio.arrears):
-        arrears, book.edit(slot).arrears = book.portfolios[slot].arrears, []
-        for kind, part, minor in arrears:  # netted as the close's own amounts are, so their ids are new
-            settlements.add(Due(slot, kind, book.currency, payer.value_date), part, minor)
-            payer.owe(slot, minor)
-
-
 def _settled_flows(payer: Payer, cleared: Cleared, valuation: OtcValuation | None) -> Table:
     """Those whose value this close settles. A valuation knows nothing of a held coupon, which stays in the margin."""
     opened, _ = payer.curves.open_flows(cleared)
@@ -194,7 +123,7 @@ def _cash_flow(payer: Payer, slot: int, cleared: Cleared, valuation: OtcValuatio
     if valuation is None:
         return payer.pay_coupons(slot, cleared) + cleared.paid_since
     if minor := rounded(valuation.cash_flow * payer.unit):
-        payer.pay(slot, "coupon", cleared.trade.trade_id, payer.day, minor)
+        payer.pay(slot, Claim("coupon", cleared.trade.trade_id, payer.day, payer.state.clock, minor))
     flows = cleared.unpaid  # what an earlier close held back is still owed
     cleared.flows = flows[(flows["pay"] <= cleared.closed) | (flows["pay"] > payer.day)].tobytes()
     return minor + cleared.paid_since
@@ -226,30 +155,6 @@ def _interest_on(cleared: Cleared, day: int, cash_flow: int, house: House) -> In
     is_early_fra = trade.product.lower() == "fra" and trade.fra_payment == "start"
     fixing_day = yesterday if eurex_pai.takes_yesterdays_rate(currency, is_fra_paid_at_start=is_early_fra) else day
     return Interest(trade.trade_id, day, basis, index, fixing_day, tomorrow - day, market.days_in_year)
-
-
-def take_fixing(state: State, fixing: Fixing) -> None:
-    otc, index = state.otc, index_name(fixing.index)
-    if not otc.fixings.update(fixing):
-        return
-    was_awaited = (index, fixing.date.toordinal()) in otc.told_missing
-    otc.told_missing.discard((index, fixing.date.toordinal()))
-    last_close = state.days.schedule.last_close
-    for _, book in sorted(otc.books.items()):
-        book.fixing_came(index)
-        if was_awaited and book.portfolios and last_close:
-            _pay_held(Payer(state, book, last_close.toordinal()))
-
-
-def _pay_held(payer: Payer) -> None:
-    for slot, portfolio in sorted(payer.book.portfolios.items()):
-        held, portfolio.held_interest = portfolio.held_interest, []
-        for interest in held:
-            payer.pay_interest(slot, interest)
-        for _, cleared in sorted(portfolio.trades.items()):
-            if cleared.closed == payer.day or (len(cleared.unpaid) and cleared.unpaid["pay"][0] <= cleared.closed):
-                cleared.paid_since += payer.pay_coupons(slot, cleared)
-    payer.book.prepare_all()
 
 
 def take_valuation(state: State, valuation: OtcValuation) -> None:

@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from datetime import UTC, date, datetime
+from datetime import date
 
 import msgspec
 import numpy as np
@@ -11,8 +11,8 @@ from msgspec.structs import replace
 
 from marginwire_models.book.sums import SIZE_SHIFT
 from marginwire_models.book.trade_memory import digest
-from marginwire_models.clearing.booking import require_within_memory
 from marginwire_models.clearing.settlements import settlement_id
+from marginwire_models.clearing.window import require_new_id
 from marginwire_models.margin.totals import MAX_ACCOUNT, is_too_large, total_accounts
 from marginwire_models.market.valuation import TOO_LARGE
 from marginwire_models.numerics.arrays import Slots, SlotSet, Table, stable_key, take_rows
@@ -20,13 +20,14 @@ from marginwire_models.numerics.money import FINE, MAX_VALUE, decimals_of, money
 from marginwire_models.otc.books import Debit, Pending
 from marginwire_models.otc.conventions import business_days_on
 from marginwire_models.otc.eligibility import NotEligible, clear
+from marginwire_models.otc.late import first_day, make_up_for_closes
 from marginwire_models.otc.portfolio import Cleared
 from marginwire_models.otc.state import State
 from marginwire_models.otc.timetable import Stage, Timetable
 from marginwire_models.rules import eurex_novation
 from marginwire_schemas.codec import InvalidEvent
 from marginwire_schemas.fields import EARLIEST, time_text
-from marginwire_schemas.inputs import Collateral, OtcTrade, OtcWithdrawal
+from marginwire_schemas.inputs import OtcTrade, OtcWithdrawal
 from marginwire_schemas.outputs import Notice, OtcReport, OtcReportKind, OtcStatus, OtcStatusName, Settlement
 
 TAKEN, REJECTED, WITHDRAWN = 0, 1, 2  # kept as the id's revision; an id that was not taken may be used again
@@ -37,8 +38,8 @@ def _content(trade: OtcTrade) -> int:
 
 
 def _remember(state: State, trade: OtcTrade, outcome: int) -> None:
-    ids = digest(trade.member, trade.account, trade.trade_id, kind="otc")
-    record = (*ids, outcome, _content(trade), 0.0, 0.0, 0, 0, 0, trade.time.timestamp(), state.clock)
+    ids, time = digest(trade.member, trade.account, trade.trade_id, kind="otc"), trade.time.timestamp()
+    record = (*ids, outcome, _content(trade), 0.0, 0.0, 0, 0, 0, time, state.clock, time)
     state.trades.remember(state.trades.find(*ids), record)
 
 
@@ -60,9 +61,9 @@ def submit(state: State, trade: OtcTrade) -> None:
         return
     if known and known[0] == TAKEN:
         raise InvalidEvent(f"`trade_id` {trade.trade_id} is already submitted with other content")
-    require_within_memory(state, trade.time.timestamp(), "trade_id")
+    require_new_id(state, trade.time.timestamp(), "trade_id")
     try:
-        cleared = clear(trade, otc.today)
+        cleared = clear(trade, first_day(state, trade))
     except NotEligible as refusal:
         _remember(state, trade, REJECTED)
         _tell(state, trade, "rejected", str(refusal))
@@ -70,6 +71,7 @@ def submit(state: State, trade: OtcTrade) -> None:
     _remember(state, trade, TAKEN)
     if not trade.backloaded:
         _novate(state, slot, cleared)
+        make_up_for_closes(state, slot, cleared)
         return
     if not otc.pending:
         otc.timetable_done = max(otc.timetable_done, math.nextafter(state.clock, 0))
@@ -242,9 +244,9 @@ def _debit(state: State, day: int, margin_slot: int, waiting: list[Pending], sho
     value_day, owner = business_days_on("EUR", day, 1), state.accounts.margin_accounts[margin_slot]
     if all(pending.debited_for for pending in waiting):
         return
-    for pending in waiting:
-        pending.debited_for = value_day
     if shortfall:
+        for pending in waiting:
+            pending.debited_for = value_day
         value_date, account = date.fromordinal(value_day), state.accounts.definitions[waiting[0].account].account
         state.otc.debits.append(Debit(debit_counts_at(state, value_date), margin_slot, owner.currency, shortfall))
         amount = money_text(-shortfall, owner.decimals)
@@ -262,14 +264,11 @@ def debit_counts_at(state: State, value_date: date) -> float:
 
 
 def _count_as_collateral(state: State, debit: Debit) -> None:
-    """It raises the cash balance, which the next `collateral` event for that currency replaces."""
-    owner, pledges = state.accounts.margin_accounts[debit.margin_account], state.collateral.pledges.get(debit.currency)
-    balance, time = 0.0, state.clock
+    """It raises the cash balance, until a `collateral` event of its time or later gives one that includes it."""
+    pledges, balance, time = state.collateral.pledges.get(debit.currency), 0.0, 0.0
     if pledges and debit.margin_account in pledges.row_of:
-        held = pledges.row(debit.margin_account)
-        balance, time = float(held["quantity"]), max(time, float(held["time"]))
-    balance = max(balance + debit.minor / 10 ** decimals_of(debit.currency), 0.0)
-    state.collateral.pledge(
-        debit.margin_account,
-        Collateral(datetime.fromtimestamp(time, UTC), owner.member, owner.id, debit.currency, balance),
-    )
+        balance, time = pledges.row(debit.margin_account)[["quantity", "time"]].item()
+    if time < debit.counts_at:
+        state.otc.counted_debits.append(debit)
+        balance = max(balance + debit.minor / 10 ** decimals_of(debit.currency), 0.0)
+        state.collateral.pledge(debit.margin_account, debit.currency, balance, time)

@@ -55,16 +55,27 @@ class Payment(NamedTuple):
     minor: int
 
 
-class Arrears(NamedTuple):
-    """Owed to the account beyond what an earlier release published."""
+class Claim(Struct, array_like=True):
+    """What one day owes the account, and how much of it has been published. The next close publishes the rest."""
 
     kind: str
     part: str  # a trade's id; for variation margin, the book's name
-    minor: int
+    day: int
+    made_at: float
+    owed: int
+    published: int = 0
+    settlements: list[str] = []  # the ids that published it
+    interest: Interest | None = None  # what `owed` is worked out from: this,
+    coupon: Cleared | None = None  # or a trade with that day's flows alone
+    reason: str = ""  # for any difference
 
 
 class Portfolio(Struct):
     trades: dict[str, Cleared] = {}
     payments: list[Payment] = []  # published, and in the margin until they settle
     held_interest: list[Interest] = []  # waiting for a fixing
-    arrears: list[Arrears] = []  # for the next close
+    claims: list[Claim] = []  # of the window
+
+    @property
+    def unpublished(self) -> list[Claim]:
+        return [each for each in self.claims if each.owed != each.published]

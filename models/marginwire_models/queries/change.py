@@ -66,7 +66,7 @@ def explain_change(earlier: Earlier, later: Engine, slot: int) -> Row:
     notes = [
         f"{name} was split in between, so all of its change counts under trades"
         for name, listing in state.market.listings.items()
-        if later.state.market.listings[name].split_time != listing.split_time
+        if later.state.market.listings[name].past.splits != listing.past.splits
     ]
     if later.state.days.closed_at > earlier.clock:
         notes.append("a close lies in between; cash and deliveries that have settled count under trades")
@@ -94,7 +94,7 @@ def _pairs(state: State, later: State) -> list[tuple[Series, Series]]:
         if new
         and not old.quote.expired
         and new.listing.id == old.listing.id
-        and new.listing.split_time == old.listing.split_time
+        and new.listing.past.splits == old.listing.past.splits
     ]
 
 
@@ -107,13 +107,13 @@ def _take_prices(state: State, later: State) -> None:
     state.market.curves = later.market.curves
     state.market.moved_curves |= state.otc.books.keys()
     for name, listing in state.market.listings.items():
-        if (new := later.market.listings[name]).split_time == listing.split_time:
+        if (new := later.market.listings[name]).past.splits == listing.past.splits:
             listing.quote = copy(new.quote)
             for series in listing.series.values():
                 if math.isnan(series.quote.anchor):
                     series.quote.anchor = new.quote.price
     for old, new_series in _pairs(state, later):
-        for field in ("price", "price_time", "anchor"):
+        for field in ("price", "price_time", "anchor", "dividends"):
             setattr(old.quote, field, getattr(new_series.quote, field))
 
 
@@ -132,7 +132,7 @@ def _take_parameters(state: State, later: State) -> None:
     # A corrected multiplier or price scale changes what was traded, and counts there.
     for name, listing in market.listings.items():
         new = later.market.listings[name]
-        if (new.split_time, new.definition.price_scale) == (listing.split_time, listing.definition.price_scale):
+        if (new.past.splits, new.definition.price_scale) == (listing.past.splits, listing.definition.price_scale):
             listing.definition = new.definition
     for old, new_series in _pairs(state, later):
         if new_series.definition and new_series.multiplier == old.multiplier:

@@ -11,6 +11,7 @@ from marginwire_models.book.underlying_book import UnderlyingBook
 from marginwire_models.engine.engine import Engine
 from marginwire_models.margin.calls import OpenCall
 from marginwire_models.margin.collateral import Pledges
+from marginwire_models.market.price_history import PriceHistory
 from marginwire_models.market.series import Listing, Series
 from marginwire_models.numerics.arrays import take_rows
 from marginwire_models.otc.book import count_otc_in
@@ -37,6 +38,7 @@ class Fork:
         self.engine = Engine(source.state.outbox.shard, quiet=True, contains_faults=False)
         self.state, self._source = self.engine.state, source.state
         self.slots: dict[int, int] = {}  # the source's accounts to the copy's
+        self.state.has_past = False
         self._copy_house()
         for margin_slot in margin_slots:
             self._copy_margin_account(margin_slot, with_pledges=only is None)
@@ -52,6 +54,7 @@ class Fork:
         state.outbox.sequence = source.outbox.sequence
         state.trades.next_forgetting = source.trades.next_forgetting
         state.market.house, state.market.calendar = source.market.house, source.market.calendar
+        state.market.past_holidays = source.market.past_holidays
         state.market.curves, state.market.fx = dict(source.market.curves), source.market.fx.copy()
         state.market.gone, state.market.suspended = source.market.gone, set(source.market.suspended)
         state.days.schedule = copy(source.days.schedule)
@@ -136,7 +139,7 @@ class Fork:
                 portfolio = book.portfolios[slot]
                 trades = {name: copy(cleared) for name, cleared in portfolio.trades.items()}
                 otc.book(currency).portfolios[self.slots[slot]] = Portfolio(
-                    trades, list(portfolio.payments), list(portfolio.held_interest), list(portfolio.arrears)
+                    trades, list(portfolio.payments), list(portfolio.held_interest), portfolio.unpublished
                 )
 
     def take(self, name: str) -> None:
@@ -150,9 +153,9 @@ class Fork:
         listing = self.state.market.listings.get(source.id)
         if listing is None:
             listing = self.state.market.list_underlying(source.definition)
-            listing.quote, listing.split_time = copy(source.quote), source.split_time
-            listing.split_ratio = source.split_ratio
-            listing.compensated = dict(source.compensated)
+            listing.quote, listing.past = copy(source.quote), copy(source.past)
+            listing.prices, listing.dividends = PriceHistory(source.prices.stored()), source.dividends
+            listing.next_ex_price = source.next_ex_price
         return listing
 
     def _series(self, source: Series) -> Series:

@@ -3,7 +3,7 @@
 from marginwire_models.numerics.arrays import Number, Whole
 
 
-def settled_value(contracts: Number, mark: float) -> Number:
+def settled_value(contracts: Number, mark: Number) -> Number:
     """Contracts × mark. This is what gets rounded, not the day's change, so rounding never adds up from day to day."""
     return contracts * mark
 

@@ -6,6 +6,8 @@ The clause has these amounts margined until they settle. How they are reckoned i
 
 from typing import NamedTuple
 
+from marginwire_models.numerics.arrays import Floats, Slots, Table
+
 
 class Delivery(NamedTuple):
     units: float  # of the underlying, received by the account
@@ -26,3 +28,8 @@ def delivery(price: float, multiplier: float, unit_value: float, *, is_put: bool
     """The holder buys the underlying, or with a put sells it, at an option's strike or a future's last mark."""
     direction = -1 if is_put else 1
     return Delivery(units=direction * multiplier, cash=-(direction * price * unit_value))
+
+
+def carries_dividend(agreed_at: Floats, value_date: Slots, ex_at: float, ex_date: int) -> Table:
+    """Ours: a delivery that was agreed before an ex-date began, and is not made before it, carries the dividend."""
+    return (agreed_at < ex_at) & (value_date >= ex_date)

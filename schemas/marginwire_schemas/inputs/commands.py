@@ -8,6 +8,7 @@ from msgspec import Meta
 from marginwire_schemas.fields import (
     Amount,
     Id,
+    Revision,
     Size,
     require_in_range,
 )
@@ -40,12 +41,16 @@ class ScaleDownRequest(MemberInput, tag="scale_down_request", frozen=True):
 
 
 class Split(Input, tag="split", frozen=True):
-    """`new_shares` for every `old_shares`. Events from its time on are in new shares."""
+    """`new_shares` for every `old_shares`. Events from its time on are in new shares.
+
+    An underlying has one split a day. Another with a higher `revision`, or else a later `time`, corrects its ratio.
+    """
 
     topic = "commands"
     underlying: Id
     new_shares: Annotated[int, Meta(ge=1, le=1_000_000)]
     old_shares: Annotated[int, Meta(ge=1, le=1_000_000)]
+    revision: Revision = 0
 
 
 class EndOfDay(Input, tag="end_of_day", frozen=True):

@@ -32,9 +32,9 @@ class Price(Input, tag="price", frozen=True):
 
 
 class FinalPrice(Input, tag="final_price", frozen=True):
-    """The official price that series expire at: an underlying's, or a future's. It may come until the next close.
+    """The official price that series expire at: an underlying's, or a future's. The latest `time` counts.
 
-    It applies to the series with that `expiry`; without one, to those that have expired since the last close.
+    It applies to the series with that `expiry`; without one, to those that expired last before its `time`.
     """
 
     topic = "prices"

@@ -11,6 +11,7 @@ from marginwire_schemas.fields import (
     Quantity,
     Quote,
     Rate,
+    Revision,
     require_in_range,
 )
 from marginwire_schemas.inputs.base import MemberInput
@@ -26,7 +27,7 @@ class Trade(MemberInput, tag="trade", frozen=True):
     quantity: Quantity | None = None
     price: Quote | None = None
     action: Literal["new", "replace", "cancel"] = "new"
-    revision: Annotated[int, Meta(ge=0, le=2**53)] = 0
+    revision: Revision = 0
     aliases: Annotated[tuple[Id, ...], Meta(max_length=16, description="Other ids of this trade")] | None = None
     supersedes: Annotated[tuple[Id, ...], Meta(max_length=16, description="Trades that this cancels for good")] = ()
 
@@ -47,13 +48,17 @@ class Position(MemberInput, tag="position", frozen=True):
 
 
 class Exercise(MemberInput, tag="exercise", frozen=True):
-    """An early exercise by the holder, or an assignment to the writer. `quantity` is signed as the position."""
+    """An early exercise by the holder, or an assignment to the writer. `quantity` is signed as the position.
+
+    The same `exercise_id` with a higher `revision`, or else a later `time`, corrects it. A quantity of 0 cancels it.
+    """
 
     topic = "trades"
     exercise_id: Id
     account: Id
     instrument: Id
     quantity: Quantity
+    revision: Revision = 0
 
 
 Frequency = Literal["1M", "3M", "6M", "12M", "1Y", "term"]

@@ -1,0 +1,37 @@
+"""Dividends that borrowers owe to lenders, and deliverers to receivers."""
+
+import numpy as np
+
+from marginwire_models.clearing.loans import is_loan
+from marginwire_models.clearing.worksheet import MOST, Period, Worksheet
+from marginwire_models.market.series import Kind, OwedDividend
+from marginwire_models.numerics.arrays import Floats, Slots, Table, take_rows
+from marginwire_models.numerics.money import FINE, MICRO, whole
+from marginwire_models.rules import oslo_expiry, oslo_loans
+
+
+def charge_loans(sheet: Worksheet, entries: Table, period: Period, dividend: OwedDividend) -> None:
+    """Before the period's entries are booked."""
+    if len(rows := sheet.rows_where(is_loan)):
+        then = sheet.holdings.copy()
+        sheet.book(take_rows(entries, entries["time"] < dividend.ex_at), then)
+        lent = (then["bought"][rows] - then["sold"][rows]) / MICRO
+        each = sheet.of_rows(lambda loan: oslo_loans.dividend_compensation(dividend.amount, loan.unit_value))
+        _pay(sheet, sheet.accounts(rows), lent * each[rows], period, dividend)
+
+
+def charge_deliveries(sheet: Worksheet, period: Period, dividend: OwedDividend) -> None:
+    claims = sheet.claims()
+    carries = oslo_expiry.carries_dividend(
+        claims["agreed"], claims["value_date"], dividend.ex_at, dividend.ex_date.toordinal()
+    )
+    pending = claims[carries & (claims["quantity"] != 0)]
+    each = oslo_loans.dividend_compensation(dividend.amount, sheet.listing.definition.price_scale)
+    _pay(sheet, pending["account"], pending["quantity"] * each, period, dividend)
+
+
+def _pay(sheet: Worksheet, accounts: Slots, amounts: Floats, period: Period, dividend: OwedDividend) -> None:
+    fits = np.abs(amounts * FINE) <= MOST
+    sheet.uncounted.update(accounts[~fits].tolist())
+    value_date = sheet.market.calendar.business_days_on(dividend.pay_date, 0)
+    sheet.claim(accounts[fits], Kind.DIVIDEND, period, value_date, whole(-amounts[fits] * FINE))

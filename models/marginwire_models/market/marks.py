@@ -1,0 +1,84 @@
+"""Marks at any time, from the prices' own times. Everything returned is in today's shares."""
+
+import math
+from typing import NamedTuple
+
+from marginwire_models.market.market import Market
+from marginwire_models.market.price_history import PriceHistory, Tick
+from marginwire_models.market.series import Change, Listing, Series
+from marginwire_models.rules import marks
+
+
+class Anchor(NamedTuple):
+    spot: float  # the underlying's price that a future's change counts from
+    dividends: float  # that have gone ex since
+
+
+def last_price(listing: Listing, history: PriceHistory | None, time: float) -> Tick | None:
+    return _now(listing, history.until(time)) if history else None
+
+
+def next_price(listing: Listing, history: PriceHistory | None, time: float) -> Tick | None:
+    return _now(listing, history.after(time)) if history else None
+
+
+def _now(listing: Listing, tick: Tick | None) -> Tick | None:
+    return Tick(listing.past.price_now(*tick), tick.time) if tick and listing.past.splits else tick
+
+
+def _anchor(future: Series, own: Tick, spot_time: float) -> Anchor:
+    listing = future.listing
+    then = last_price(listing, listing.prices, own.time)
+    following = next_price(listing, listing.prices, own.time) if spot_time > own.time else None
+    if following and (then is None or marks.counts_from_next_spot(*own, then.price, *following)):
+        then = following
+    if then is None:
+        return Anchor(math.nan, 0.0)
+    until = min(spot_time, future.expiry)
+    return Anchor(then.price, sum((each.amount for each in listing.dividends if then.time < each.ex_at <= until), 0.0))
+
+
+def follow_underlying(future: Series) -> None:
+    quote, listing = future.quote, future.listing
+    quote.anchor, quote.dividends = _anchor(future, Tick(quote.price, quote.price_time), listing.quote.price_time)
+    listing.requoted.add(future)
+    if quote.price_time >= listing.quote.price_time:
+        listing.fresh[future.key] = future
+    else:
+        listing.fresh.pop(future.key, None)
+
+
+def follow_underlying_again(market: Market, listing: Listing) -> None:
+    """For all of its futures, after a late price, a dividend or a split."""
+    note_next_ex_price(listing)
+    for future in listing.quoted.values():
+        follow_underlying(future)
+        market.touch(listing, Change.SOME)
+
+
+def note_next_ex_price(listing: Listing) -> None:
+    later = (each.ex_at for each in listing.dividends if each.ex_at > listing.quote.price_time)
+    listing.next_ex_price = min(later, default=math.inf)
+
+
+def future_mark_at(future: Series, time: float) -> Tick | None:
+    """With the time of the newest price that it rests on. None if the future had no price of its own by then."""
+    listing = future.listing
+    own, spot = last_price(listing, future.prices, time), last_price(listing, listing.prices, time)
+    if own is None or spot is None:
+        return own
+    anchor = _anchor(future, own, spot.time)
+    return Tick(marks.future_mark(*own, anchor.spot, *spot, anchor.dividends), max(own.time, spot.time))
+
+
+def thin_prices(market: Market, listing: Listing, future: Series | None, forget_before: float = -math.inf) -> None:
+    """Of one future, or of the underlying."""
+    pinned = list({market.ends_at(each) for each in listing.expired.values()})
+    pinned += [close.time for close in (listing.past.opening, *listing.past.closes) if close]
+    if future is None:
+        owns = (
+            each.prices.until(time) for each in listing.quoted.values() if each.prices for time in (*pinned, math.inf)
+        )
+        listing.prices.thin(pinned + [own.time for own in owns if own], forget_before)
+    elif future.prices:
+        future.prices.thin(pinned, forget_before)

@@ -1,0 +1,98 @@
+"""What has happened to an underlying, by the events' own times. The ledger reckons from it. Snapshots hold it as is.
+
+An event's numbers are in the shares of its *stamp*: its time, or an instant later if it followed a split of that time.
+"""
+
+import math
+from datetime import date
+from fractions import Fraction
+
+from msgspec import Struct
+
+from marginwire_models.rules.splits import multiplies_contracts
+from marginwire_schemas.inputs import Dividend
+
+
+class ShareSplit(Struct, frozen=True):
+    """Whatever is stamped at or before `time` is in old shares."""
+
+    time: float
+    new: int
+    old: int
+    rank: tuple[int, float]  # the revision and time of the event that gave the ratio
+
+
+class Announced(Struct, frozen=True):
+    """The dividends of one pay date, from the latest `underlying` event that lists any."""
+
+    dividends: tuple[Dividend, ...]
+    time: float
+    stamp: float
+
+
+class Official(Struct, frozen=True):
+    """A `final_price` event. `future` is a series' key, or 0 for the underlying itself."""
+
+    future: int
+    expiry: str | None
+    price: float
+    time: float
+    stamp: float
+
+
+class Close(Struct):
+    """What a close settled at, which is final. Each price has its stamp; series are known by their keys."""
+
+    day: date
+    time: float
+    pay_day: date
+    since: date  # loan interest had accrued up to the business day after this
+    settlement_days: int
+    spot: tuple[float, float] | None = None
+    marks: dict[int, tuple[float, float]] = {}
+    loan_rates: dict[int, float] = {}
+
+
+class Past(Struct):
+    splits: list[ShareSplit] = []  # in order of time
+    dividends: dict[date, Announced] = {}  # by pay date
+    listed_at: list[float] = []  # the times of the `underlying` events, in order
+    final_prices: list[Official] = []
+    closes: list[Close] = []  # those that can still be corrected
+    opening: Close | None = None  # the one before them
+    folded: int = 0  # how many closes have left the window; it is also the number of the first in `closes`
+    dividends_from: float = -math.inf  # nothing more is reckoned for an ex-date up to here
+    next_ex_date: float = math.inf
+    plain_after: float = -math.inf  # no close, split or ex-date has come after this
+    expiry_prices_until: float = -math.inf  # a price stamped up to here may change what a series has expired at
+    reasons: list[str] = []  # why the next close may correct earlier ones, for any account
+
+    @property
+    def closed_at(self) -> float:
+        last = self.closes[-1] if self.closes else self.opening
+        return last.time if last else -math.inf
+
+    def stamp(self, time: float) -> float:
+        if self.splits and any(split.time == time for split in self.splits):
+            return math.nextafter(time, math.inf)
+        return time
+
+    def splits_after(self, stamp: float) -> list[ShareSplit]:
+        return [split for split in self.splits if split.time >= stamp]
+
+    def share_ratio(self, stamp: float) -> Fraction:
+        """How many of today's shares one share of that time is."""
+        return math.prod((Fraction(each.new, each.old) for each in self.splits_after(stamp)), start=Fraction(1))
+
+    def contract_ratio(self, stamp: float) -> int:
+        """How many of today's contracts one contract of that time is."""
+        return math.prod(
+            each.new // each.old for each in self.splits_after(stamp) if multiplies_contracts(each.new, each.old)
+        )
+
+    def price_now(self, price: float, stamp: float) -> float:
+        """In today's shares."""
+        if not self.splits or stamp > self.splits[-1].time:
+            return price
+        ratio = self.share_ratio(stamp)
+        return price * ratio.denominator / ratio.numerator

@@ -1,0 +1,103 @@
+"""Putting definitions and quotes into today's shares. What was sent is kept, so that a split can be corrected."""
+
+import math
+from collections.abc import Sequence
+
+from msgspec.structs import replace
+
+from marginwire_models.market.market import Market
+from marginwire_models.market.marks import follow_underlying_again, future_mark_at, last_price
+from marginwire_models.market.past import ShareSplit
+from marginwire_models.market.quotes import imply_again
+from marginwire_models.market.series import Kind, Listing, Series
+from marginwire_models.rules.splits import multiplies_contracts, price_after, shares_after
+from marginwire_schemas.codec import InvalidEvent
+from marginwire_schemas.fields import MAX_MONEY, MAX_PRICE
+from marginwire_schemas.inputs import Instrument, Underlying
+
+OUT_OF_RANGE = "a split's `new_shares` / `old_shares` would take a size or a price out of range"
+
+
+def underlying_after(listing: Listing, underlying: Underlying, splits: Sequence[ShareSplit]) -> Underlying:
+    """Definitions are stored in snapshots, which are read back under the events' own limits."""
+    if not splits:
+        return underlying
+    models = {each.definition.model for each in listing.series.values() if each.definition and each.kind == Kind.OPTION}
+    prices = ["min_price_move", *(["volatility_range"] if models == {"normal"} else [])]
+    counts = [
+        name for name in ("listed_shares", "open_interest", "daily_volume") if getattr(underlying, name) is not None
+    ]
+    for split in splits:
+        ratio = split.new, split.old
+        underlying = replace(
+            underlying,
+            dividends=tuple(replace(each, amount=price_after(each.amount, *ratio)) for each in underlying.dividends),
+            **{name: price_after(getattr(underlying, name), *ratio) for name in prices},
+            **{name: shares_after(getattr(underlying, name), *ratio) for name in counts},
+        )
+    largest = max(*(getattr(underlying, name) for name in prices), *(each.amount for each in underlying.dividends), 0)
+    if largest > MAX_PRICE or underlying.listed_shares == 0 or any(getattr(underlying, x) > MAX_MONEY for x in counts):
+        raise InvalidEvent(OUT_OF_RANGE)
+    return underlying
+
+
+def instrument_after(instrument: Instrument, splits: Sequence[ShareSplit]) -> Instrument:
+    for split in splits:
+        keeps_size = instrument.kind == "loan" or multiplies_contracts(split.new, split.old)
+        instrument = replace(
+            instrument,
+            multiplier=instrument.multiplier
+            if keeps_size
+            else shares_after(instrument.multiplier, split.new, split.old),
+            strike=None if instrument.strike is None else price_after(instrument.strike, split.new, split.old),
+        )
+    if splits and not (1e-9 <= instrument.multiplier <= 1e9 and abs(instrument.strike or 0) <= MAX_PRICE):
+        raise InvalidEvent(OUT_OF_RANGE)
+    return instrument
+
+
+def set_splits(market: Market, listing: Listing, splits: list[ShareSplit], changed_from: float) -> None:
+    def after(stamp: float) -> list[ShareSplit]:
+        return [each for each in splits if each.time >= stamp]
+
+    series = list({each.key: each for each in (*listing.series.values(), *listing.expired.values())}.values())
+    underlying = underlying_after(listing, listing.sent[0], after(listing.sent[1]))
+    instruments = {each: instrument_after(each.sent[0], after(each.sent[1])) for each in series if each.sent}
+    before, past = replace(listing.past), listing.past
+    past.splits, past.plain_after = splits, max(past.plain_after, splits[-1].time)
+
+    def again(price: float, stamp: float) -> float:
+        ratio = before.share_ratio(stamp) / past.share_ratio(stamp)
+        return price * ratio.numerator / ratio.denominator
+
+    market.list_underlying(underlying)
+    for each, definition in instruments.items():
+        each.definition, each.multiplier, quote = definition, definition.multiplier, each.quote
+        quote.price = again(quote.price, quote.price_time)
+        quote.final, quote.carry = (again(price, market.ends_at(each)) for price in (quote.final, quote.carry))
+        if definition.model == "normal":
+            quote.volatility = again(quote.volatility, quote.volatility_time)
+    for quote, history in (
+        (listing.quote, listing.prices),
+        *((each.quote, each.prices) for each in listing.quoted.values()),
+    ):
+        if tick := last_price(listing, history, math.inf):
+            quote.price = tick.price
+    follow_underlying_again(market, listing)
+    imply_again(market, listing, changed_from)
+    _mark_again(market, listing, changed_from)
+    market.unreviewed.add(listing.id)
+
+
+def _mark_again(market: Market, listing: Listing, after: float) -> None:
+    """A close that did not know of a split has marked futures on prices in old and new shares at once."""
+    for close in (each for each in listing.past.closes if each.time >= after):
+        for key in close.marks.keys() & listing.quoted.keys():
+            if mark := future_mark_at(listing.quoted[key], close.time):
+                close.marks[key] = as_sent(listing.quoted[key], *mark)
+
+
+def as_sent(future: Series, mark: float, stamp: float) -> tuple[float, float]:
+    """A mark in the shares of the newest price that it rests on, with that price's stamp."""
+    ratio = future.listing.past.share_ratio(stamp)
+    return mark * ratio.numerator / ratio.denominator, stamp

@@ -636,7 +636,10 @@ components:
       summary: An early exercise by the holder, or an assignment to the writer. `quantity` is signed as the position.
       payload:
         title: Exercise
-        description: An early exercise by the holder, or an assignment to the writer. `quantity` is signed as the position.
+        description: 'An early exercise by the holder, or an assignment to the writer. `quantity` is signed as the position.
+
+
+          The same `exercise_id` with a higher `revision`, or else a later `time`, corrects it. A quantity of 0 cancels it.'
         type: object
         properties:
           type:
@@ -651,6 +654,12 @@ components:
             type: [number, string]
             minimum: -1000000000000.0
             maximum: 1000000000000.0
+            pattern: ^-?\d+(\.\d+)?([eE][-+]?\d+)?$
+          revision:
+            type: [integer, string]
+            minimum: 0
+            maximum: 9007199254740992
+            default: 0
             pattern: ^-?\d+(\.\d+)?([eE][-+]?\d+)?$
         required: [type, time, member, exercise_id, account, instrument, quantity]
     otc_trade:
@@ -796,14 +805,13 @@ components:
         required: [type, time, instrument]
     final_price:
       name: final_price
-      summary: 'The official price that series expire at: an underlying''s, or a future''s. It may come until the next close.'
+      summary: 'The official price that series expire at: an underlying''s, or a future''s. The latest `time` counts.'
       payload:
         title: FinalPrice
-        description: 'The official price that series expire at: an underlying''s, or a future''s. It may come until the next
-          close.
+        description: 'The official price that series expire at: an underlying''s, or a future''s. The latest `time` counts.
 
 
-          It applies to the series with that `expiry`; without one, to those that have expired since the last close.'
+          It applies to the series with that `expiry`; without one, to those that expired last before its `time`.'
         type: object
         properties:
           type:
@@ -978,7 +986,10 @@ components:
       summary: '`new_shares` for every `old_shares`. Events from its time on are in new shares.'
       payload:
         title: Split
-        description: '`new_shares` for every `old_shares`. Events from its time on are in new shares.'
+        description: '`new_shares` for every `old_shares`. Events from its time on are in new shares.
+
+
+          An underlying has one split a day. Another with a higher `revision`, or else a later `time`, corrects its ratio.'
         type: object
         properties:
           type:
@@ -994,6 +1005,12 @@ components:
             type: [integer, string]
             minimum: 1
             maximum: 1000000
+            pattern: ^-?\d+(\.\d+)?([eE][-+]?\d+)?$
+          revision:
+            type: [integer, string]
+            minimum: 0
+            maximum: 9007199254740992
+            default: 0
             pattern: ^-?\d+(\.\d+)?([eE][-+]?\d+)?$
         required: [type, time, underlying, new_shares, old_shares]
     end_of_day:
@@ -1170,9 +1187,10 @@ components:
           account.
 
 
-          Its `id` is made from what it settles, so it is the same however the service is sharded. A PAI is
+          Its `id` is made from what it settles, so it is the same however the service is sharded. One that has `corrects`
+          is
 
-          −`basis` × `rate` × `year_fraction`.'
+          the sum of those, and is paid like any other. Otherwise a PAI is −`basis` × `rate` × `year_fraction`.'
         type: object
         properties:
           type:
@@ -1230,6 +1248,12 @@ components:
           year_fraction:
             anyOf:
             - {type: number}
+            - {type: 'null'}
+            default: null
+          corrects:
+            anyOf:
+            - type: array
+              items: {$ref: '#/components/schemas/Correction'}
             - {type: 'null'}
             default: null
           time: {format: date-time, type: string}
@@ -1407,6 +1431,32 @@ components:
           maximum: 100000000000000.0
           pattern: ^-?\d+(\.\d+)?([eE][-+]?\d+)?$
       required: [up, factor, down]
+    Correction:
+      title: Correction
+      description: 'What the close of `close_date` should have settled, less what has been published for it.
+
+
+        `settlements` are the ids of those earlier events; there is none if nothing was published.'
+      type: object
+      properties:
+        close_date: {type: string, format: date}
+        settlements:
+          type: array
+          items: {type: string}
+        amount: {description: A decimal in the currency's minor unit, type: string, pattern: '^-?\d+(\.\d+)?$'}
+        reason: {type: string}
+        underlying:
+          anyOf:
+          - {type: string}
+          - {type: 'null'}
+          default: null
+        quantity:
+          anyOf:
+          - {type: integer}
+          - {type: number}
+          - {type: 'null'}
+          default: null
+      required: [close_date, settlements, amount, reason]
     Source:
       title: Source
       description: 'Where an event came from: a topic, partition and offset, or a file and line.'

@@ -72,11 +72,14 @@ def test_where_a_close_marked_at_other_prices_only_what_rests_on_its_marks_diffe
     """Those are interest, and an exercise in cash, which is at the price of that day's close.
 
     The bounds take every close's mark to be out by the most that the story's price or a wrong fixing can move it.
-    A physical future's variation and the cash of its delivery count together.
+    A cash-settled future's variation and its expiry count together, since its last mark divides them.
     """
     clean, late, ratio = runs(seed, True)
     facts = disorder.story(seed)[0]
-    wanted, got = sums(clean, ratio), sums(late, ratio)
+    wanted, got = Counter(), Counter()
+    for total, house in (wanted, clean), (got, late):
+        for (account, unit, kind), amount in sums(house, ratio).items():
+            total[account, unit, "expiry" if (unit, kind) == ("NOK", "variation") else kind] += amount
     prices = {name: [x["price"] for x in e.matching(facts, "price", instrument=name)] for name in ("EQNR", "OMX")}
     most_move = 2 * 4 * 4 * 3 + 6 + 9  # two days' steps on each side of a weekend, a basis, and the dividends
     assert max(abs(a - b) for a, b in zip(prices["OMX"], prices["OMX"][16:], strict=False)) <= most_move
@@ -91,10 +94,8 @@ def test_where_a_close_marked_at_other_prices_only_what_rests_on_its_marks_diffe
             "expiry": in_cash * 2 * 10 * most_move,
         }
         for key in {each for each in wanted.keys() | got.keys() if each[0] == owner["account"]}:
-            assert abs(got.get(key, 0) - wanted.get(key, 0)) <= bounds.get(key[2], 0), key
-        for name in MARGIN[:-1]:
-            [one], [other] = (each.figures(name, **owner) for each in (clean, late))
-            assert abs(one - other) <= (bounds["loan_interest"] if name in ("receivables", "total") else 0), name
+            assert abs(got[key] - wanted[key]) <= bounds.get(key[2], 0), key
+    assert margins(late) == margins(clean)
 
 
 @pytest.mark.parametrize("moves_marks", [False, True])

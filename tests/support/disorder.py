@@ -85,6 +85,9 @@ class Story:
         if DAYS[number] - HOLIDAY == timedelta(days=1):
             self.say(at(number, "08:11"), e.fixing(HOLIDAY, 0.02))
         self.say(at(number, "08:20"), e.curve(rng.randint(100, 300) / 1e4, "EUR"))
+        if number == TRADING_DAYS + 1:  # so that the last interest is paid
+            for owner in ACCOUNTS:
+                self.say(at(number, "08:30"), e.position("EQNR-LOAN", 0, 0, **owner))
         if number in (0, 3, 6):
             self.positions(number)
         for time in ("09:00", "13:00", "17:29", "17:45"):
@@ -100,7 +103,9 @@ class Story:
         self.say(at(number, "18:00"), e.end_of_day(DAYS[number]))
 
     def final_price(self, number, name):
-        on_it = [x for x in self.series.values() if (x["underlying"], x["last_day"], x.get("on")) == (name, number, None)]
+        on_it = [
+            x for x in self.series.values() if (x["underlying"], x["last_day"], x.get("on")) == (name, number, None)
+        ]
         if on_it:
             time, expiry = at(number, "17:40"), self.random.choice([None, str(DAYS[number])])
             self.say(time, e.final_price(name, self.price(name, time, 3), expiry=expiry))
@@ -186,7 +191,9 @@ class Story:
             self.say(time, e.fixing(start, rng.randint(100, 300) / 1e4, "EURIBOR6M"))
             self.both_sides(
                 time,
-                lambda owner, side: e.otc_trade(f"S{number}", direction="pay" if side > 0 else "receive", **terms | owner),
+                lambda owner, side: e.otc_trade(
+                    f"S{number}", direction="pay" if side > 0 else "receive", **terms | owner
+                ),
             )
 
 

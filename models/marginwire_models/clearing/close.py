@@ -42,11 +42,10 @@ def close_books(state: ClearingState, day: date, settlements: Settlements) -> No
             if ledger := state.ledgers.get(listing.id):
                 reckoning = Reckoning(state.market, listing, ledger, state.clock)
                 state.take_in(listing, reckoning)
-                note_published(
-                    state, ledger, gather(state, listing, reckoning, reckoning.open_number - 1, pay_day, settlements)
-                )
+                rows = gather(state, listing, ledger.unpublished, reckoning.open_number - 1, pay_day, settlements)
+                note_published(state, ledger, rows)
                 _tell_left_out(state, listing, reckoning, day)
-                ledger.reasons = {}
+                ledger.unpublished, ledger.reasons = ledger.unpublished[:0].copy(), {}
             listing.past.reasons = []
         except Exception as error:
             raise FaultIn("underlying", listing.id) from error

@@ -44,6 +44,7 @@ class Ledger:
         self.terms: list[Terms] = []
         self.fixed: Table = np.zeros(0, CLAIM)  # in the shares from before any split
         self.published: Table = np.zeros(0, PUBLISHED)
+        self.unpublished: Table = np.zeros(0, CLAIM)  # as last reckoned: what the next close is to correct
         self.settled_until = 0.0
         self.next_settlement = math.inf
         self.stale: set[int] = set()  # accounts whose holdings in the book do not follow from their lots yet

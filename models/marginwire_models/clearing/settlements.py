@@ -11,7 +11,6 @@ import orjson
 
 from marginwire_models.clearing.claims import PUBLISHED, joined
 from marginwire_models.clearing.ledger import Ledger
-from marginwire_models.clearing.reckoning import Reckoning
 from marginwire_models.clearing.state import ClearingState
 from marginwire_models.market.series import Kind, Listing
 from marginwire_models.numerics.arrays import Table
@@ -123,11 +122,10 @@ def _due(listing: Listing, account: int, kind: int, paid_on: int, *, is_correcti
 
 
 def gather(
-    state: ClearingState, listing: Listing, reckoning: Reckoning, own: int, pay_day: date, settlements: Settlements
+    state: ClearingState, listing: Listing, claims: Table, own: int, pay_day: date, settlements: Settlements
 ) -> Table:
-    """Add what is owed less what has been published, and return it as PUBLISHED rows. `own` numbers this close."""
-    claims, per_minor = reckoning.unpublished(), fine_per_minor(listing.definition.currency)
-    rows = np.zeros(len(claims), PUBLISHED)
+    """Add claims that are not published yet, and return them as PUBLISHED rows. `own` numbers this close."""
+    rows, per_minor = np.zeros(len(claims), PUBLISHED), fine_per_minor(listing.definition.currency)
     for name in ("account", "kind", "close", "value_date", "quantity", "cost"):
         rows[name] = claims[name]
     rows["paid_on"], rows["closed_on"] = (

@@ -1,5 +1,8 @@
 """A shard's state, with its clearing days and its ledgers."""
 
+import numpy as np
+
+from marginwire_models.clearing.claims import joined
 from marginwire_models.clearing.corrections import Corrections
 from marginwire_models.clearing.days import ClearingDays
 from marginwire_models.clearing.ledger import Ledger
@@ -8,6 +11,7 @@ from marginwire_models.margin.state import MarginState
 from marginwire_models.market.expiries import review_expiries
 from marginwire_models.market.faults import FaultIn
 from marginwire_models.market.series import Listing
+from marginwire_models.numerics.arrays import take_rows
 
 
 class ClearingState(MarginState):
@@ -50,6 +54,8 @@ class ClearingState(MarginState):
             elif ledger and (accounts := sorted(ledger.stale | ledger.exercising)):
                 reckoning = Reckoning(market, listing, ledger, self.clock, accounts)
                 self.book(listing).replace(accounts, reckoning.holdings(), reckoning.sheet.series)
+                others = take_rows(ledger.unpublished, ~np.isin(ledger.unpublished["account"], accounts))
+                ledger.unpublished = joined(others, reckoning.unpublished())
         except Exception as error:
             raise FaultIn("underlying", listing.id) from error
         self._note_reckoned(listing)
@@ -62,6 +68,7 @@ class ClearingState(MarginState):
     def take_in(self, listing: Listing, reckoning: Reckoning) -> None:
         """One of all accounts."""
         self.book(listing).load(reckoning.holdings(), reckoning.sheet.series)
+        self.ledger(listing).unpublished = reckoning.unpublished()
         self.market.forget_unheld(listing, {each.key for each in self.ledger(listing).terms})
         self._note_reckoned(listing)
 

@@ -149,16 +149,15 @@ def _store_book(book: UnderlyingBook) -> stored.StoredBook:
 
 def _store_ledger(ledger: Ledger) -> stored.StoredLedger:
     """None of its tables is changed in place, so they need no copy."""
-    opening, fixed, lots, published = (
-        Array.of(each, each.view(np.uint8).data)
-        for each in (ledger.opening, ledger.fixed, ledger.lots, ledger.published)
-    )
+    tables = ledger.opening, ledger.fixed, ledger.lots, ledger.published, ledger.unpublished
+    opening, fixed, lots, published, unpublished = (Array.of(each, each.view(np.uint8).data) for each in tables)
     return stored.StoredLedger(
         opening,
         ledger.terms,
         fixed,
         lots,
         published,
+        unpublished,
         ledger.settled_until,
         sorted(ledger.stale),
         sorted(ledger.exercising),
@@ -171,6 +170,7 @@ def _load_ledger(snapshot: stored.StoredLedger, state: State, name: str) -> None
     ledger = state.ledger(state.market.listings[name])
     ledger.opening, ledger.terms = snapshot.opening.records(HOLDING), snapshot.terms
     ledger.fixed, ledger.settled_until = snapshot.fixed.records(CLAIM), snapshot.settled_until
+    ledger.unpublished = snapshot.unpublished.records(CLAIM)
     ledger.set_lots(snapshot.lots.records(LOT))
     ledger.set_published(snapshot.published.records(PUBLISHED))
     ledger.stale, ledger.exercising = set(snapshot.stale), set(snapshot.exercising)

@@ -113,6 +113,7 @@ class StoredLedger(Struct):
     fixed: Array
     lots: Array
     published: Array
+    unpublished: Array
     settled_until: float
     stale: list[int]
     exercising: list[int]

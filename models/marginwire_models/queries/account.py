@@ -8,6 +8,7 @@ import numpy as np
 from marginwire_models.engine.engine import Engine
 from marginwire_models.numerics.money import money_text
 from marginwire_models.queries.breakdown import Detail, Row, by_underlying
+from marginwire_models.queries.corrections import corrections
 from marginwire_models.queries.headroom import headroom
 from marginwire_schemas.fields import time_text
 from marginwire_schemas.inputs.commands import ScaleDownRequest
@@ -54,7 +55,8 @@ def standing(engine: Engine, slot: int) -> Row:
 def statement(engine: Engine, slot: int) -> Row:
     """The total is the sum of its underlyings' `margin`, or 0 if that is negative."""
     requirement: Row = standing(engine, slot)["requirement"]
-    return requirement | {"underlyings": by_underlying(engine.state, slot, with_positions=False)}
+    underlyings = by_underlying(engine.state, slot, with_positions=False)
+    return requirement | {"underlyings": underlyings, "corrections": corrections(engine.state, slot)}
 
 
 def limits_used(engine: Engine, slot: int) -> list[Row]:
@@ -87,4 +89,5 @@ def explain(engine: Engine, slot: int, detail: Detail = True) -> Row:
         **standing(engine, slot),
         "headroom": headroom(state, slot),
         "underlyings": by_underlying(state, slot, with_positions=detail),
+        "corrections": corrections(state, slot),
     }

@@ -62,6 +62,7 @@ class Explanation(Standing):
     currency: str
     time: str
     underlyings: Annotated[list[Fields], Meta(description="Parts that add up to the account's figures")]
+    corrections: Annotated[list[Fields], Meta(description="Of earlier closes: those to come, then those published")]
 
 
 class WhatIf(Struct):

@@ -4,6 +4,7 @@ from decimal import Decimal
 
 from marginwire_streams.console.tables import Row, print_table
 from marginwire_streams.console.text import printable
+from marginwire_streams.reports.corrections import correction_text
 
 
 def _money(amount: str) -> str:
@@ -49,6 +50,7 @@ def print_explanation(view: Row) -> None:
     if not view["requirement"]["complete"]:
         lines.append("INCOMPLETE: the margin may be too low")
     lines += [f"warning: {warning}" for warning in view["requirement"]["warnings"] + cover["warnings"]]
+    lines += [f"correction: {correction_text(row)}" for row in view["corrections"]]
     print("\n".join(map(printable, lines)), end="\n\n")
     for underlying in sorted(view["underlyings"], key=lambda each: -Decimal(each["margin"])):
         title = f"{underlying['underlying']}: margin {_money(underlying['margin'])}; {worst_scenario(underlying)}"
@@ -114,4 +116,5 @@ def print_what_if(answers: list[Row]) -> None:
         ]
         if not answer["after"]["requirement"]["complete"]:
             lines.append(f"INCOMPLETE: {'; '.join(answer['after']['requirement']['warnings'])}")
-        print("\n".join(map(printable, lines)), end="\n\n")
+        lines += [f"correction: {correction_text(row)}" for row in view["corrections"]]
+    print("\n".join(map(printable, lines)), end="\n\n")

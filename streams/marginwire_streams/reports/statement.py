@@ -10,6 +10,7 @@ from marginwire_schemas.fields import time_text
 from marginwire_streams.console.tables import Row, print_json, print_table
 from marginwire_streams.console.text import printable
 from marginwire_streams.formats.exports import Sheet, print_sheets
+from marginwire_streams.reports.corrections import correction_sheets, correction_text, print_corrections
 
 PARTS = [
     "clean_im",
@@ -34,13 +35,15 @@ def print_statement(engine: Engine, member: str | None, form: str) -> None:
         print_json({"date": day, "time": time_text(engine.clock), "accounts": accounts})
     elif form in ("csv", "xlsx"):
         rows = [
-            account | row | {"date": day, "account_total": account["total"]}
+            account | row | {"date": day, "account_total": account["total"], "corrections": texts}
             for account in accounts
+            for texts in [[correction_text(each) for each in account["corrections"]]]
             for row in account["underlyings"] or [{"margin": account["total"]}]
         ]
         labels = ["date", "member", "account", "currency", "underlying", "market_group"]
         amounts = [*PARTS, "account_total"]
-        print_sheets([Sheet("Statement", rows, [*labels, *amounts, "complete", "warnings"], amounts)], form)
+        columns = [*labels, *amounts, "complete", "warnings", "corrections"]
+        print_sheets([Sheet("Statement", rows, columns, amounts), *correction_sheets(accounts)], form)
     else:
         for name, owned in groupby(accounts, itemgetter("member")):
             _print_member(f"Statement of {name} for {day}", list(owned))
@@ -53,6 +56,7 @@ def _print_member(title: str, accounts: list[Row]) -> None:
         rows.append(account | {"underlying": "= total", "margin": account["total"]})
     print_table(title, rows, ["account", "currency", "underlying"], PARTS)
     for account in accounts:
+        print_corrections(account)
         if account["warnings"]:
             state = "warning" if account["complete"] else "INCOMPLETE"
             print(printable(f"{state}: {account['account']}: {'; '.join(account['warnings'])}"))

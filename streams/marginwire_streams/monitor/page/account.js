@@ -2,6 +2,7 @@
 
 import { poll } from "./api.js";
 import { changeCard } from "./change.js";
+import { correctionsCard } from "./corrections.js";
 import { h, patch } from "./dom.js";
 import { figure, negated, percent, signed } from "./format.js";
 import { headroomCard } from "./headroom.js";
@@ -14,6 +15,7 @@ import { whatIfCard } from "./what-if.js";
 export function accountView(root, { member, account }) {
   const ids = { member, account };
   const [head, steps, underlyings, positions] = [h("div.stack"), h("div"), h("div"), h("div")];
+  const corrections = h("div", { hidden: true });
   const change = changeCard(ids);
   const chart = historyChart(change.since);
   const grid = heatMap();
@@ -22,6 +24,7 @@ export function accountView(root, { member, account }) {
     "div.stack",
     { hidden: true },
     h("div.columns.lead", chart.element, steps),
+    corrections,
     h("div.columns", underlyings, grid.element),
     h("div.columns", positions, limits.element),
     h("div.columns", whatIfCard(ids), change.element),
@@ -45,6 +48,8 @@ export function accountView(root, { member, account }) {
       asked.underlying ??= chosen?.underlying; // or the scenarios would switch whenever another became the largest
       body.hidden = false;
       patch(steps, stepsCard(view));
+      corrections.hidden = view.corrections.length === 0;
+      patch(corrections, correctionsCard(view));
       patch(underlyings, underlyingsCard(view, chosen));
       patch(positions, positionsCard(view, chosen));
       grid.show(chosen, view.currency);

@@ -46,7 +46,7 @@ def close_books(state: ClearingState, day: date, settlements: Settlements) -> No
                 note_published(state, ledger, rows)
                 _tell_left_out(state, listing, reckoning, day)
                 ledger.unpublished, ledger.reasons = ledger.unpublished[:0].copy(), {}
-            listing.past.reasons = []
+            listing.past.reasons = {}
         except Exception as error:
             raise FaultIn("underlying", listing.id) from error
     for unmatched in state.corrections.unmatched.values():

@@ -11,9 +11,9 @@ import numpy as np
 
 from marginwire_models.book.positions import HOLDING
 from marginwire_models.clearing.claims import CLAIM, PUBLISHED
-from marginwire_models.market.market import note_reason
 from marginwire_models.numerics.arrays import Table, record, take_rows, with_room
 
+MOST_REASONS = 5  # that a correction gives
 TRADE, TAKEN_BACK, POSITION, EXERCISE = 1, -1, 2, 3
 
 # `series` is a key. `quantity` (in millionths) and `price` are as they were sent, in the shares of `stamp`.
@@ -91,8 +91,8 @@ class Ledger:
 
     def restate(self, account: int, reason: str | None) -> None:
         self.stale.add(account)
-        if reason:
-            note_reason(self.reasons.setdefault(account, []), reason)
+        if reason and reason not in (reasons := self.reasons.setdefault(account, [])) and len(reasons) <= MOST_REASONS:
+            reasons.append(reason)
 
     def set_published(self, published: Table) -> None:
         self.published = published

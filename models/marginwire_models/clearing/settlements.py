@@ -10,7 +10,7 @@ import numpy as np
 import orjson
 
 from marginwire_models.clearing.claims import PUBLISHED, joined
-from marginwire_models.clearing.ledger import Ledger
+from marginwire_models.clearing.ledger import MOST_REASONS, Ledger
 from marginwire_models.clearing.state import ClearingState
 from marginwire_models.market.series import Kind, Listing
 from marginwire_models.numerics.arrays import Table
@@ -159,7 +159,13 @@ class _Earlier:
     def __init__(self, state: ClearingState, listing: Listing, accounts: Table, today: date) -> None:
         self._ledger, self._listing, self._today = state.ledger(listing), listing, today
         self._events: defaultdict[tuple[int, str, int], list[tuple[date, str]]] = defaultdict(list)
-        published = self._ledger.published
+        self._held: defaultdict[int, set[int]] = defaultdict(set)  # series' keys, by account
+        ledger, published = self._ledger, self._ledger.published
+        if len(accounts) and any(scope.series for scope in listing.past.reasons.values()):
+            lots, opening = (each[np.isin(each["account"], accounts)] for each in (ledger.lots, ledger.opening))
+            pairs = [(slot, ledger.terms[place].key) for slot, place in opening[["account", "series"]].tolist()]
+            for slot, key in {*pairs, *lots[["account", "series"]].tolist()}:
+                self._held[slot] |= {key, state.market.by_key[key].future_key}
         rows = published[np.isin(published["account"], accounts) & (published["closed_on"] > 0)]
         for account, kind, close, paid_on, closed_on, corrects in rows[
             ["account", "kind", "close", "paid_on", "closed_on", "corrects"]
@@ -174,5 +180,12 @@ class _Earlier:
             day = past.closes[close - past.folded].day
         else:
             day = events[0][0] if events else past.opening.day if past.opening else self._today
-        reason = "; ".join([*self._ledger.reasons.get(due.account, ()), *past.reasons]) or UNKNOWN_REASON
-        return Corrected(day, self._listing.id, tuple(dict.fromkeys(name for _, name in events)), reason)
+        return Corrected(day, self._listing.id, tuple(dict.fromkeys(name for _, name in events)), self._reason(due))
+
+    def _reason(self, due: Due) -> str:
+        """What has changed since the last close, as far as it can concern this account and kind."""
+        reasons, held = list(self._ledger.reasons.get(due.account, ())), self._held[due.account]
+        for text, scope in self._listing.past.reasons.items():
+            if scope.kind in ("", due.kind) and (not scope.series or not held.isdisjoint(scope.series)):
+                reasons.append(text)
+        return "; ".join(reasons[:MOST_REASONS] + ["and more"] * (len(reasons) > MOST_REASONS)) or UNKNOWN_REASON

@@ -54,7 +54,7 @@ def _follow_dividends(state: State, listing: Listing, *, is_new: bool) -> None:
         what = f"the dividend of {listing.id} that is paid on {dividend.pay_date}"
         was_known = any(each.pay_date == dividend.pay_date for each in before)
         if dividend.ex_at > listing.past.dividends_from:
-            state.market.restate(listing, f"{what} {'was corrected' if was_known else 'came late'}")
+            state.market.restate(listing, f"{what} {'was corrected' if was_known else 'came late'}", kind="dividend")
         elif not is_new and (was_known or dividend.pay_date >= today) and state.outbox.speaks_for_house:
             message = f"{what} went ex before the window for corrections began, so this change to it is not settled"
             state.outbox.publish(Notice(None, "too_late", "critical", message))
@@ -133,7 +133,7 @@ def _redefine(state: State, series: Series, definition: Instrument) -> None:
     bring_back(market, listing, state.clock)
     if series.expiry != expiry:
         follow_underlying_again(market, listing)
-    market.restate(listing, f"the {changed} of {series.id} changed")
+    market.restate(listing, f"the {changed} of {series.id} changed", series)
     market.touch(listing, Change.TERMS)
 
 

@@ -86,7 +86,9 @@ def review_expiries(market: Market, listing: Listing) -> None:
             future, name = market.future_under(series), listing.id if series.kind == Kind.OPTION else series.id
             was = "came late" if math.isnan(quote.final) else f"was corrected from {quote.final:.10g} to {final:.10g}"
             day = market.calendar.day_of(ends_at)
-            market.restate(listing, f"the price of {future.id if future else name} at the expiry of {day} {was}")
+            market.restate(
+                listing, f"the price of {future.id if future else name} at the expiry of {day} {was}", series
+            )
         quote.final, quote.final_is_official = final, is_official
         market.touch(listing, Change.TERMS)
     listing.past.expiry_prices_until = until

@@ -11,13 +11,13 @@ from marginwire_models.market.curves import NO_POINTS, points_of
 from marginwire_models.market.faults import Part
 from marginwire_models.market.fx import FxRates
 from marginwire_models.market.house_calendar import YEAR_SECONDS, HouseCalendar
+from marginwire_models.market.past import Scope
 from marginwire_models.market.series import Change, Kind, Listing, Quote, Series
 from marginwire_models.market.valuation import CONDITIONS
 from marginwire_models.numerics.arrays import Floats, Table, stable_key
 from marginwire_schemas.fields import EARLIEST
 from marginwire_schemas.inputs import Curve, Fx, House, Instrument, Underlying
 
-MOST_REASONS = 5
 NO_DIVIDENDS: Floats = np.zeros((0, 2))
 
 
@@ -79,11 +79,14 @@ class Market:
     def set_fx(self, quote: Fx) -> None:
         self.fx_changed |= self.fx.update(quote)
 
-    def restate(self, listing: Listing, reason: str | None = None) -> None:
+    def restate(
+        self, listing: Listing, reason: str | None = None, series: Series | None = None, kind: str = ""
+    ) -> None:
         """Have every account's holdings in an underlying reckoned again. A reason says that a close may be affected."""
         self.unreckoned.add(listing.id)
-        if reason:
-            note_reason(listing.past.reasons, reason)
+        if reason and listing.past.plain_after > -math.inf:
+            scope = listing.past.reasons.setdefault(reason, Scope(kind=kind))
+            scope.series += [series.key] if series else []
 
     def list_underlying(self, definition: Underlying) -> Listing:
         listing = self.listings.get(definition.underlying)
@@ -234,8 +237,3 @@ class Market:
     def ends_at(self, series: Series) -> float:
         """No option outlives its future."""
         return min(series.expiry, self.by_key[series.future_key].expiry) if series.future_key else series.expiry
-
-
-def note_reason(reasons: list[str], reason: str) -> None:
-    if reason not in reasons and len(reasons) <= MOST_REASONS:
-        reasons.append(reason if len(reasons) < MOST_REASONS else "and more")

@@ -53,6 +53,13 @@ class Close(Struct):
     loan_rates: dict[int, float] = {}
 
 
+class Scope(Struct):
+    """What a change can have affected: holders of these series or else all, and one kind of settlement or else any."""
+
+    series: list[int] = []
+    kind: str = ""
+
+
 class Past(Struct):
     splits: list[ShareSplit] = []  # in order of time
     dividends: dict[date, Announced] = {}  # by pay date
@@ -65,7 +72,7 @@ class Past(Struct):
     next_ex_date: float = math.inf
     plain_after: float = -math.inf  # no close, split or ex-date has come after this
     expiry_prices_until: float = -math.inf  # a price stamped up to here may change what a series has expired at
-    reasons: list[str] = []  # why the next close may correct earlier ones, for any account
+    reasons: dict[str, Scope] = {}  # why the next close may correct earlier ones
 
     @property
     def closed_at(self) -> float:

@@ -116,5 +116,4 @@ def print_what_if(answers: list[Row]) -> None:
         ]
         if not answer["after"]["requirement"]["complete"]:
             lines.append(f"INCOMPLETE: {'; '.join(answer['after']['requirement']['warnings'])}")
-        lines += [f"correction: {correction_text(row)}" for row in view["corrections"]]
-    print("\n".join(map(printable, lines)), end="\n\n")
+        print("\n".join(map(printable, lines)), end="\n\n")

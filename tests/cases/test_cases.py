@@ -1,4 +1,4 @@
-"""Worked cases. Each expectation counts the outputs that match up to a time, or gives fields of the last of them."""
+"""Worked cases. Each expectation counts or sums the outputs that match up to a time, or gives fields of the last."""
 
 import gzip
 import json
@@ -27,6 +27,10 @@ def assert_case_holds(case):
         found = [each for each in house.outputs(**expected["match"]) if datetime.fromisoformat(each["time"]) <= until]
         if "count" in expected:
             assert len(found) == expected["count"], expected
+            continue
+        if "sum" in expected:
+            sums = {name: sum(float(each.get(name, 0)) for each in found) for name in expected["sum"]}
+            assert sums == pytest.approx(expected["sum"], abs=expected.get("tolerance", 0.011)), expected
             continue
         assert found, expected
         for name, wanted in expected["has"].items():

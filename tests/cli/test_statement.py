@@ -2,8 +2,10 @@ import csv
 import io
 import json
 from decimal import Decimal
+from pathlib import Path
 
 import pytest
+from openpyxl import load_workbook
 
 from tests.support import events as e
 from tests.support.service import marginwire
@@ -77,3 +79,15 @@ def test_headroom_with_no_limits_says_what_a_limit_needs():
     book = json.dumps(e.account() | {"time": e.instant("09:00").isoformat()})
     assert "needs `listed_shares`" in marginwire("report", "-", "--headroom", stdin=book).stdout
     assert json.loads(marginwire("report", "-", "--headroom", "--json", stdin=book).stdout) == []
+
+
+def test_statement_and_explanation_show_a_correction_in_each_format(tmp_path):
+    case, path = Path(__file__).parents[1] / "cases" / "late-multiplier.jsonl", tmp_path / "statement.xlsx"
+    [row] = json.loads(marginwire("report", case, "--statement", "--json").stdout)["accounts"][1]["corrections"]
+    assert (row["amount"], row["close_date"], row["reason"]) == ("-900000.00", e.DAY, "the `multiplier` of F changed")
+    text = f"-900,000.00 NOK of variation in U for the close of {e.DAY} (settlement {row['settlements'][0]})"
+    for options in (["report", "--statement"], ["report", "--statement", "--csv"], ["explain", "--account", "B"]):
+        assert text in marginwire(*options, case).stdout
+    assert marginwire("report", case, "--statement", "--output", path).returncode == 0
+    head, _, cells = load_workbook(path)["Corrections"].values
+    assert [dict(zip(head, cells, strict=True))[name] for name in ("id", "amount")] == [row["id"], -900_000]

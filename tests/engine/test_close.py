@@ -97,22 +97,16 @@ def test_cancel_after_a_close_pays_back_what_the_trade_was_paid(name, kind, paid
     assert house.figures("im", "unsettled", "total") == (0, 0, 0)
 
 
-def test_replaced_share_trade_is_corrected_on_its_value_date_and_not_once_settled():
+def test_replaced_share_trade_is_corrected_on_its_value_date_and_on_the_next_once_it_has_settled():
     house = e.House(*e.basics(), e.price("EQNR", 100), e.trade("EQNR", 10, 100, trade_id="T"))
     assert house.close() == [("A", "delivery", -1000, WEDNESDAY, 10)]
     house.send(e.replace("T", "EQNR", 7, 100), at=f"{TUESDAY}T10:00")
     assert house.close(TUESDAY) == [("A", "delivery", 300, WEDNESDAY, -3)]
-    assert "settled" in house.refusal(e.cancel("T", 2), at=f"{WEDNESDAY}T09:00")
+    house.send(at=f"{WEDNESDAY}T09:00")
     assert house.figures("total") == (0,)
-
-
-def test_settled_share_trade_cannot_be_cancelled_although_a_late_one_has_the_same_value_date():
-    house = e.House(*e.basics(), e.account("B"), e.price("EQNR", 100), e.trade("EQNR", 10, 100, trade_id="T"))
-    house.close()
-    house.send(e.trade("EQNR", 1, 100, account="B", trade_id="LATE", time="12:00"), at=f"{WEDNESDAY}T08:00")
-    assert "settled" in house.refusal(e.cancel("T"), at=f"{WEDNESDAY}T10:00")
-    house.send(e.cancel("LATE", account="B"))
-    assert house.figures("im", account="B") == (0,)
+    house.send(e.cancel("T", 2), at=f"{WEDNESDAY}T10:00")
+    assert house.figures("total") == (70,)  # 7 shares are to be given back
+    assert house.close(WEDNESDAY) == [("A", "delivery", 700, "2026-03-05", -7)]
 
 
 def test_future_without_a_price_is_not_settled_and_stays_incomplete():

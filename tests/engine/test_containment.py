@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from marginwire_models.book import underlying_book
 from marginwire_models.clearing import close
+from marginwire_models.clearing.settlements import Settlements
 from marginwire_models.engine import containment, intake
 from marginwire_models.engine import engine as engines
 from marginwire_models.engine.engine import Engine
@@ -136,15 +137,24 @@ def test_shard_restores_although_a_new_bug_strikes_in_its_stored_book(house, mon
 def test_close_that_fails_half_way_pays_nothing_and_the_next_pays_it_all(house, monkeypatch, events):
     house.send(e.price("EQNR", 101), e.price("DNB", 102))
     with monkeypatch.context() as patch:
-        patch.setattr(
-            close, "_close_book", breaking(close._close_book, lambda _, book, *more: book.listing.id == "EQNR")
-        )
+        patch.setattr(Settlements, "publish", breaking(Settlements.publish, lambda _: True))
         house.send(*events, at="17:00" if events else "18:01")
     assert (house.outputs("settlement"), "ZeroDivisionError" in fault(house)) == ([], True)
     assert not any(is_complete for _, is_complete in standing(house))
     paid = [each[:3] for each in house.close(at="17:30" if events else "18:30")]
     assert paid == [("A", "variation", 1000), ("B", "variation", -1000), ("C", "variation", 200)]
     assert all(is_complete for _, is_complete in standing(house))
+
+
+def test_underlying_whose_close_fails_is_left_out_until_it_is_sent_again(house, monkeypatch):
+    house.send(e.price("EQNR", 101), e.price("DNB", 102))
+    with monkeypatch.context() as patch:
+        patch.setattr(close, "_record", breaking(close._record, lambda _, listing, *more: listing.id == "EQNR"))
+        house.send(at="18:01")
+    assert [each[:3] for each in e.settled(house.published)] == [("C", "variation", 200)]
+    assert "EQNR is neither margined nor settled" in fault(house)
+    house.send(e.underlying())
+    assert [each[:3] for each in house.close("2026-03-03")] == [("A", "variation", 1000), ("B", "variation", -1000)]
 
 
 def test_swaps_that_time_alone_breaks_are_left_out_until_their_curve_comes(monkeypatch):
@@ -221,14 +231,17 @@ def test_volatility_does_not_take_the_place_of_a_price(house, monkeypatch):
     assert house.requirement()["complete"]
 
 
-def test_operator_is_told_when_an_event_that_was_set_aside_can_no_longer_count(house, monkeypatch):
+@pytest.mark.parametrize("day", ["2026-03-03", "2026-03-20"])
+def test_event_that_was_set_aside_is_settled_when_it_comes_again_or_the_operator_is_told(house, monkeypatch, day):
     trade = e.trade("X", 10, 100, trade_id="T", time="09:30")
     with monkeypatch.context() as patch:
         break_handler(patch, inputs.Trade, lambda each: each.instrument == "X")
         house.send(e.future("X", expiry=e.DAY, settlement="cash"), trade)
     house.close()
-    [notice] = e.matching(house.send(trade), "notice", kind="engine_fault")
-    assert (notice["severity"], notice["account"], "by hand" in notice["message"]) == ("critical", "A", True)
+    notices = e.matching(house.send(trade | {"price": 99}, trade, at=f"{day}T10:00"), "notice", kind="engine_fault")
+    is_too_late = day == "2026-03-20"
+    assert [(each["severity"], each["account"]) for each in notices] == [("critical", "A")] * is_too_late
+    assert [each[2] for each in house.close(day) if each[1] == "expiry"] == [1000] * (not is_too_late)
 
 
 def test_call_is_not_overdue_while_its_payment_is_set_aside(house, monkeypatch):

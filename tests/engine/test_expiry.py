@@ -85,12 +85,16 @@ def test_deliveries_of_one_value_date_are_netted():
     ],
     ids=["later-price", "late-price", "official", "official-corrected"],
 )
-def test_price_to_expire_at_can_be_corrected_until_the_close(late, paid):
+def test_price_to_expire_at_can_be_corrected_before_and_after_the_close(late, paid):
     house = holding(e.option("X", **CASH))
     house.send(*late, at="17:45")
     assert house.figures("receivables") == (paid,)
     assert of_buyer(house.close()) == [("expiry", paid, T2)]
-    assert "no series" in house.refusal(e.final_price("EQNR", 1))
+    closed = holding(e.option("X", **CASH))
+    closed.close()
+    closed.send(*late, at=f"{T1}T10:00")
+    assert closed.figures("receivables") == (paid,)
+    assert of_buyer(closed.close(T1)) == [("expiry", paid - 2000, T2)] * (paid != 2000)
 
 
 @pytest.mark.parametrize(("time", "paid"), [("17:29", 3000), ("17:31", 2400)])
@@ -118,19 +122,21 @@ def test_series_without_a_price_stays_incomplete_until_one_comes(series, priced)
     assert of_buyer(house.close(T1)) == [("expiry", 1400, T2)]
 
 
-def test_trade_from_before_the_expiry_is_taken_until_the_close():
+def test_trade_from_before_the_expiry_is_taken_even_after_the_close():
     house = holding(e.future("X", **CASH))
     assert "expired" in house.refusal(e.trade("X", 1, 100), at="17:40")
     house.send(e.trade("X", 1, 100, time="17:29"))
     assert ("A", "expiry", 2000, T2) in house.close()
-    assert "expired" in house.refusal(e.trade("X", 1, 100, time="17:29"))
+    house.send(e.trade("X", 1, 100, time="17:29"), at=f"{T1}T10:00")
+    assert house.close(T1) == [("A", "expiry", 1000, T2)]
 
 
 def test_cancel_of_a_settled_trade_does_not_touch_a_new_series_with_the_same_id():
     house = holding(e.future("X", **CASH))
     house.close()
     house.send(e.future("X"), e.trade("X", 2, 110))
-    assert "expired or settled" in house.refusal(e.cancel("T"))
+    house.send(e.cancel("T"))
+    assert house.figures("im", "receivables") == (2200, 0)
 
 
 def test_position_breach_lasts_until_the_delivery_is_made():
@@ -155,14 +161,15 @@ def test_exercise_and_assignment_count_once_and_leave_the_rest_of_the_position(s
     house = holding(*series)
     house.send(*[e.exercise("X", 1), e.exercise("X", -1, account="B")] * 2, at="12:00")
     assert of_buyer(house.close()) == wanted
-    assert house.refusal(e.exercise("X", 2, "MORE")).endswith("it is 1")
+    house.send(e.exercise("X", 2, "MORE"), at=f"{T1}T10:00")
+    house.close(T1)
+    assert house.statuses("reject") == ["held", "rejected"]
+    assert house.outputs("reject")[-1]["reason"].endswith(f"it is 1 at the close of {T1}")
 
 
 @pytest.mark.parametrize(
     ("event", "reason"),
     [
-        (e.exercise("X", 3), "no larger"),
-        (e.exercise("X", -1), "sign"),
         (e.exercise("X", 0), "sign"),
         (e.exercise("X", 1), "European"),
         (e.exercise("F", 1), "not an option"),

@@ -1,4 +1,5 @@
 import math
+from itertools import permutations
 
 import pytest
 
@@ -130,6 +131,28 @@ def test_a_quoted_forward_follows_the_underlyings_change_since():
     assert mark(house) == 93
     house.send(price("FWD", 97), price("EQNR", 95), at="09:32")
     assert mark(house) == 97
+
+
+@pytest.mark.parametrize("order", list(permutations(range(4))))
+@pytest.mark.parametrize(("second", "wanted"), [(5, 92), (6, 82)])
+def test_a_move_that_the_future_showed_up_to_five_seconds_earlier_counts_once_in_any_order(order, second, wanted):
+    quotes = [
+        ("EQNR", 100, "09:59:00"),
+        ("FWD", 91, "10:00:00"),
+        ("EQNR", 90, f"10:00:0{second}"),
+        ("EQNR", 91, "10:01"),
+    ]
+    house = holding(forward())
+    house.send(*(price(*quotes[each][:2], time=quotes[each][2]) for each in order), at="10:02")
+    assert mark(house) == wanted
+
+
+def test_a_dividend_is_added_to_the_mark_once_the_underlyings_price_is_without_it():
+    dividend = {"ex_date": "2026-03-03", "pay_date": "2026-03-12", "amount": 5}
+    house = holding(forward(), price("EQNR", 100), price("FWD", 95), dividends=[dividend])
+    for at, quotes in ("07:00", []), ("08:00", [price("FWD", 95)]), ("09:00", [price("EQNR", 95)]):
+        house.send(*quotes, at=f"2026-03-03T{at}")
+        assert mark(house) == 95
 
 
 def test_a_price_older_than_the_one_held_is_ignored():

@@ -22,7 +22,7 @@ def test_an_option_that_is_moved_to_an_expired_future_expires_with_it():
     assert house.close() == [("A", "expiry", 5000, "2026-03-04")]
 
 
-def test_a_settled_future_keeps_its_id_while_an_option_on_it_waits_for_a_price():
+def test_an_option_that_waits_for_a_price_stays_with_its_settled_future():
     option = e.option(strike=90, on="FUT", expiry="2026-03-02T12:00:00+01:00")
     house = e.House(*e.basics(), e.future(expiry=e.DAY, settlement="cash"), option)
     house.send(e.position("CALL", 5, 0), e.trade("FUT", 1, 98, trade_id="T"))
@@ -31,21 +31,11 @@ def test_a_settled_future_keeps_its_id_while_an_option_on_it_waits_for_a_price()
     assert not house.requirement()["complete"]
 
     house.engine = Engine.restore(house.engine.snapshot())
-    assert "`instrument` FUT is settled" in house.refusal(e.future(), at=f"{TUESDAY}T09:00")
-    assert "expired and been settled" in house.refusal(e.position("FUT", 1, 100))
-    assert "expired or settled" in house.refusal(e.cancel("T"))
-    house.send(e.final_price("FUT", 95))  # exercised at this, into futures that have settled at 100
+    assert "expired and been settled" in house.refusal(e.position("FUT", 1, 100), at=f"{TUESDAY}T09:00")
+    house.send(e.future(), e.price("FUT", 500))
+    # It is exercised at 95, into futures that have settled at 100.
+    house.send(e.final_price("FUT", 95, expiry="2026-03-02T12:00:00+01:00"))
     assert house.close(TUESDAY) == [("A", "expiry", 5000, "2026-03-04")]
-    assert not e.matching(house.send(e.future()), "reject")
-
-
-def test_an_option_that_an_older_release_left_without_its_future_is_not_tied_to_a_new_one():
-    house = e.House(*e.basics(), e.underlying("OTHER"), e.future(), e.option(on="FUT"))
-    market = house.engine.state.market
-    del market.instruments["FUT"], market.listings["EQNR"].series["FUT"]
-    assert "option CALL is still on" in house.refusal(e.future())
-    house.send(e.future(underlying="OTHER"))
-    assert market.future_under(market.instruments["CALL"]) is None
 
 
 def test_an_underlying_that_takes_the_id_of_an_expired_future_gets_its_prices_and_trades():
@@ -55,15 +45,14 @@ def test_an_underlying_that_takes_the_id_of_an_expired_future_gets_its_prices_an
     assert house.figures("total", "complete") == (500, True)
 
 
-def test_late_events_of_an_expired_future_do_not_reach_the_one_that_took_its_id():
+def test_late_events_of_an_expired_future_reach_it_and_not_the_one_that_took_its_id():
     house = e.House(*e.basics(), e.future(expiry=e.DAY, settlement="cash"), e.price("EQNR", 100))
     house.close()
     house.send(e.future(expiry="2026-03-05", settlement="cash"), e.trade("FUT", 1, 100), at=f"{TUESDAY}T09:00")
     house.engine = Engine.restore(house.engine.snapshot())
     before, after = ({"time": e.instant(at).isoformat()} for at in ("12:00", "17:40"))
-    assert "an earlier FUT" in house.refusal(e.trade("FUT", 5, 90) | before)
-    assert "settled by an earlier close" in house.refusal(e.final_price("FUT", 70) | after)
-    house.send(e.price("FUT", 80) | before)
-    assert house.close(TUESDAY) == []
+    house.send(e.trade("FUT", 5, 90) | before, e.final_price("FUT", 70) | after, e.price("FUT", 80) | before)
+    assert house.figures("im", "unsettled") == (1000, 0)
+    assert house.close(TUESDAY) == [("A", "expiry", 5 * 100 * (70 - 90), "2026-03-04")]
     house.send(e.final_price("FUT", 103), at="2026-03-05T17:40")
     assert house.close("2026-03-05") == [("A", "expiry", 300, "2026-03-09")]

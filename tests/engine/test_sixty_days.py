@@ -5,6 +5,7 @@ by the last days, so the settlements must add up to it.
 """
 
 import random
+import re
 from collections import Counter, defaultdict
 from datetime import date, timedelta
 from fractions import Fraction
@@ -25,14 +26,16 @@ DIVIDEND, LOAN_RATE = Fraction(3, 2), Fraction(3, 100)
 
 
 class Run:
-    def __init__(self, seed):
+    def __init__(self, seed, lateness):
+        self.lateness, self.delays, self.late, self.sent = lateness, random.Random(seed), [], 0
         self.random, self.house = random.Random(seed), e.House()
         self.spot = {"EQNR": Fraction(300), "SAP": Fraction(120)}
         self.cash, self.shares, self.interest = Counter(), Counter(), Counter()  # by account and underlying
-        self.series, self.held = {}, defaultdict(Counter)
+        self.series, self.held, self.pending = {}, defaultdict(Counter), []
         self.sizes, self.factor = [], Counter(dict.fromkeys(CURRENCY, 1))
         self.send(0, "08:00", self.opening())
         for number in range(TRADING_DAYS + 3):
+            self.today = number
             if number < TRADING_DAYS:
                 self.morning(number)
                 self.send(number, "12:00", self.trading(number))
@@ -40,7 +43,19 @@ class Run:
             self.sizes.append(len(self.house.engine.snapshot()))
 
     def send(self, number, at, events):
-        self.house.send(*events, at=f"{DAYS[number]}T{at}")
+        """Some trades and exercises are held back, or sent again, for up to two days: within the window."""
+        now, due = e.instant(f"{DAYS[number]}T{at}"), [each for day, each in self.late if day <= number]
+        self.late = [each for each in self.late if each[0] > number]
+        for event in events:
+            self.sent += 1
+            ids = {"trade_id": f"T{self.sent}"} if event["type"] == "trade" else {}
+            stamped, is_delayed = event | ids | {"time": now.isoformat()}, False
+            can_wait = event["type"] == "exercise" or (ids and not re.search("call|put", event["instrument"]))
+            if can_wait and self.delays.random() < self.lateness:
+                self.late.append((number + self.delays.randint(0, 2), stamped))
+                is_delayed = self.delays.random() < 0.7
+            due += [] if is_delayed else [stamped]
+        self.house.send(*due, at=now)
 
     def opening(self):
         yield from [e.settings(holidays=HOLIDAYS, trade_id_days=3), e.member(), e.fx("EUR", "NOK", 11.5)]
@@ -56,6 +71,9 @@ class Run:
         for name in CURRENCY:
             for account, lent in self.held[f"{name}-LOAN"].items():
                 self.cash[account, name] += lent * DIVIDEND * (number == EX_DAYS[name])
+            for account, shares, value_day, owner in self.pending:
+                if owner == name and number == EX_DAYS[name] <= value_day:
+                    self.cash[account, name] += shares * DIVIDEND
         if number == SPLIT_DAY:  # the ledger's series stay in old shares
             events.append(e.split(2, 1))
             self.factor["EQNR"] = 2
@@ -97,9 +115,10 @@ class Run:
                     self.held[key][account] += quantity
                     continue
                 self.cash[account, name] -= quantity * price * (10 if spec else 1)
-                (self.held[key] if spec else self.shares)[account if spec else (account, name)] += Fraction(
-                    quantity, self.factor[name]
-                )
+                if spec:
+                    self.held[key][account] += Fraction(quantity, self.factor[name])
+                else:
+                    self.receive(account, name, Fraction(quantity, self.factor[name]))
         yield from self.exercising(number)
         if number == TRADING_DAYS - 1:
             for name in CURRENCY:
@@ -130,7 +149,11 @@ class Run:
         if spec["settlement"] == "cash":
             self.cash[account, name] += units * self.spot[name]
         else:
-            self.shares[account, name] += units
+            self.receive(account, name, units)
+
+    def receive(self, account, name, shares):
+        self.shares[account, name] += shares
+        self.pending.append((account, shares, self.today + 2, name))
 
     def evening(self, number):
         for key in [key for key, spec in self.series.items() if spec["last_day"] == number]:
@@ -145,9 +168,9 @@ class Run:
         self.send(number, "18:00", [e.end_of_day(DAYS[number])])
 
 
-@pytest.fixture(scope="module", params=[1, 2])
+@pytest.fixture(scope="module", params=[(1, 0), (2, 0.3)], ids=["in order", "late and repeated"])
 def run(request):
-    return Run(request.param)
+    return Run(*request.param)
 
 
 def parts(run):
@@ -174,11 +197,17 @@ def test_cash_and_shares_sum_to_zero_for_each_underlying_kind_and_value_date(run
         if each["kind"] == "loan_interest":
             interest[name] += amount
         else:
-            cash[name, each["kind"], each["value_date"]] += amount
-            shares[name, each["value_date"]] += each.get("quantity", 0)
+            day = None if run.lateness else each["value_date"]  # a side that came late is paid later
+            cash[name, each["kind"], day] += amount
+            shares[name, day] += in_old_shares(each, name)
     assert set(cash.values()) == set(shares.values()) == {0}
     for name in CURRENCY:
         assert abs(interest[name]) <= sum(interest_bound(run, account, name) for account in ACCOUNTS)
+
+
+def in_old_shares(settlement, name):
+    is_split = name == "EQNR" and settlement["value_date"] > str(DAYS[SPLIT_DAY])
+    return Fraction(settlement.get("quantity", 0)) / (1 + is_split)
 
 
 def interest_bound(run, account, name):
@@ -192,9 +221,8 @@ def interest_bound(run, account, name):
 def test_each_accounts_settlements_add_up_to_its_trading_result(run):
     cash, shares, interest = Counter(), Counter(), Counter()
     for each, name, amount in parts(run):
-        is_split = name == "EQNR" and each["close_date"] >= str(DAYS[SPLIT_DAY])
         (interest if each["kind"] == "loan_interest" else cash)[each["account"], name] += amount
-        shares[each["account"], name] += Fraction(each.get("quantity", 0)) / (1 + is_split)
+        shares[each["account"], name] += in_old_shares(each, name)
     assert (cash, shares) == (run.cash, run.shares)
     for key in product(ACCOUNTS, CURRENCY):
         assert abs(interest[key] - run.interest[key]) <= interest_bound(run, *key)

@@ -41,7 +41,7 @@ def test_trade_id_is_remembered_for_its_business_days_and_a_later_resend_is_refu
     assert (len(house.engine.state.trades.trades), house.outputs("reject")) == (1, [])
     house.send(first, at="2026-03-11T00:00")
     assert len(house.engine.state.trades.trades) == 0
-    assert "forgotten" in house.outputs("reject")[0]["reason"]
+    assert "older than the window" in house.outputs("reject")[0]["reason"]
     assert house.figures("change_value") == (1000,)
 
 
@@ -68,7 +68,7 @@ def test_large_trade_memory_grows_in_place_and_keeps_every_id():
     keys = [digest("M", "A", str(number)) for number in range(count)]
     places = set()
     for number, key in enumerate(keys):
-        memory.remember(-1, (*key, number, *[0] * 8))
+        memory.remember(-1, (*key, number, *[0] * 9))
         if number > 1.5 * LARGE_ROWS and number % 1000 == 0:
             places.add(memory.trades.ctypes.data)
     assert (len(places), memory.size_bytes < 200 * count) == (1, True)

@@ -53,33 +53,6 @@ def test_option_delivers_new_shares_for_the_same_money(new, old):
     assert house.close() == [("A", "delivery", -30_000, "2026-03-04", 300 * new / old)]
 
 
-@pytest.mark.parametrize(
-    "event",
-    [
-        e.trade("FUT", 1, 100),
-        e.position("FUT", 1, 100),
-        e.collateral(1, "EQNR"),
-        e.exercise("PUT", 1),
-        e.final_price("EQNR", 100, expiry=e.EXPIRY),
-        e.split(2, 1),
-    ],
-    ids=lambda event: event["type"],
-)
-def test_event_in_old_shares_is_rejected_after_the_split(event):
-    house = portfolio()
-    house.send(e.split(4, 1))
-    assert "split of EQNR" in house.refusal(event | {"time": e.instant("10:00").isoformat()})
-
-
-def test_old_price_and_definitions_do_not_undo_a_split():
-    house = portfolio()
-    house.send(e.split(3, 2))
-    assert (
-        house.send(*(each(time="10:00:30") for each in (e.underlying, e.option)), e.price("EQNR", 101, time="10:00:30"))
-        == []
-    )
-
-
 @pytest.mark.parametrize("overtaking", [["EQNR"], ["FUT"], ["EQNR", "FUT"], ["FUT", "EQNR"]], ids="-".join)
 def test_price_in_new_shares_that_overtakes_its_split_is_not_divided_again(overtaking):
     house = e.House(*e.basics(), e.future(), e.price("EQNR", 100), e.price("FUT", 104), e.trade("FUT", 10, 104))
@@ -87,20 +60,6 @@ def test_price_in_new_shares_that_overtakes_its_split_is_not_divided_again(overt
         house.send(e.price(name, {"EQNR": 25, "FUT": 26}[name]), at=f"10:00:0{second}")
     house.send(e.split(4, 1, time="10:00"))
     assert house.figures("im", "unsettled") == (10_400, 0)
-    assert [each["kind"] for each in house.outputs("notice")] == ["late_split"]
-
-
-def test_trade_that_overtakes_its_split_raises_a_notice_and_a_replace_puts_it_right():
-    house = portfolio()
-    house.send(e.trade("FUT", 4, 25, trade_id="EARLY"), at="10:05")
-    house.send(e.split(4, 1, time="10:04"))
-    [notice] = house.outputs("notice", kind="late_split", severity="critical")
-    assert "1 of its trades" in notice["message"]
-    house.send(e.replace("EARLY", "FUT", 4, 25))
-    orderly = portfolio()
-    orderly.send(e.split(4, 1), at="10:04")
-    orderly.send(e.trade("FUT", 4, 25), at="10:05")
-    assert house.figures(*FIGURES) == orderly.figures(*FIGURES)
 
 
 def test_pledge_in_new_shares_that_overtakes_its_split_is_not_multiplied_again():
@@ -115,3 +74,55 @@ def test_another_ratio_at_the_time_of_a_split_is_rejected():
     house = portfolio()
     house.send(e.split(4, 1))
     assert "another ratio" in house.refusal(e.split(5, 1))
+
+
+EVENTS = {  # in old shares, and in those after a split of 4 for 1
+    "trade": (e.trade("FUT", 1, 100), e.trade("FUT", 4, 25)),
+    "position": (e.position("FUT", 1, 100), e.position("FUT", 4, 25)),
+    "collateral": (e.collateral(1, "EQNR"), e.collateral(4, "EQNR")),
+    "exercise": (e.exercise("PUT", 3), e.exercise("PUT", 12)),
+    "price": (e.price("EQNR", 96), e.price("EQNR", 24)),
+    "implying price": (e.price("CALL", 8), e.price("CALL", 2)),
+    "instrument": (e.option(strike=104), e.option(strike=26)),
+}
+
+
+@pytest.mark.parametrize(("old", "new"), EVENTS.values(), ids=EVENTS)
+def test_event_counts_in_the_shares_of_its_own_time_whichever_comes_first(old, new):
+    split, seen = e.split(4, 1, time="10:04"), []
+    before, after = (each | {"time": e.instant(at).isoformat()} for each, at in ((old, "10:03"), (new, "10:05")))
+    for events in ([before, split], [split, before], [split, after], [after, split]):
+        house = portfolio()
+        for event in events:
+            house.send(event, at="10:06")
+        house.send(e.price("EQNR", 23), at="10:07")
+        seen.append((*house.figures(*FIGURES), float(house.cover()["collateral"])))
+        assert not house.outputs("reject", status="rejected")
+    assert seen[1:] == [pytest.approx(seen[0], abs=0.02)] * 3
+    unchanged = portfolio()
+    unchanged.send(split, e.price("EQNR", 23), at="10:07")
+    is_the_same = seen[0] == (*unchanged.figures(*FIGURES), float(unchanged.cover()["collateral"]))
+    assert is_the_same == (old.get("instrument") == "EQNR")  # whose next price has replaced it
+
+
+@pytest.mark.parametrize("correction", [{"time": "10:30"}, {"time": "10:04", "revision": 1}], ids=["later", "revised"])
+def test_wrong_ratio_is_corrected_across_a_close_and_a_resend_does_not_bring_it_back(correction):
+    wrong, houses = e.split(1, 4, time="10:04"), [portfolio(), portfolio()]
+    for house, first in zip(houses, (wrong, e.split(4, 1, time="10:04")), strict=True):
+        house.send(first, e.price("EQNR", 25), e.trade("FUT", 4, 25), at="10:05")
+        house.close()
+        house.send(e.split(4, 1, **correction), first, at="2026-03-03T10:00")
+        house.close("2026-03-03")
+        house.send(at="2026-03-05T10:00")
+    late, clean = ([sum(x[2] for x in e.settled(each.published)), *each.figures(*FIGURES)] for each in houses)
+    assert late == clean
+    assert [len(each.outputs("notice", kind="split_corrected")) for each in houses] == [1, 0]
+
+
+def test_late_split_does_not_leave_a_false_mark_for_the_next_position_to_fix_for_good():
+    house = e.House(*e.basics(), e.future(), e.price("EQNR", 100), e.price("FUT", 104), e.trade("FUT", 10, 104))
+    house.send(e.price("EQNR", 25), at="12:00")
+    house.close()
+    house.send(e.split(4, 1, time="10:00"), e.position("FUT", 40, 26), at="2026-03-03T08:00")
+    house.close("2026-03-03")
+    assert sum(each[2] for each in e.settled(house.published)) == 0

@@ -26,6 +26,10 @@ OVERFLOWS = {
     "cash at expiry": [e.future(expiry=e.DAY, settlement="cash", multiplier=1e9), e.trade("FUT", 1e6, 0)],
     "a delivery": [e.forward(expiry=e.DAY), e.trade("FWD", 1e12, 0)],
     "a sum of expiries": calls(6, strike=0, settlement="cash"),
+    "a sum of exercises": [
+        *(e.option(strike=0, exercise="american"), e.trade("CALL", 5e10, 0)),
+        *(e.exercise("CALL", 1e10, f"X{n}") for n in range(5)),
+    ],
     "a split": [e.future(), e.trade("FUT", 1e7, 100), e.split(10**6, 1)],
     "a corrected multiplier": [e.future(multiplier=1), e.trade("FUT", 1e4, 100), e.future(multiplier=1e9)],
     "loan interest": [e.loan(multiplier=1e3, loan_rate=1), e.trade("LOAN", -1e9, 0), e.price("EQNR", 1e9)],
@@ -45,14 +49,12 @@ def test_an_account_that_overflows_is_capped_incomplete_and_not_paid_while_other
     assert "the holdings in EQNR are too large to margin; the figures are capped" in house.requirement()["warnings"]
 
 
-def test_an_exercise_whose_delivery_would_overflow_is_rejected_whole():
-    house = e.House(*e.basics(), e.option(strike=0, exercise="american"), e.trade("CALL", 5e10, 0))
-    house.send(*(e.exercise("CALL", 1e10, f"X{n}") for n in range(4)))
-    house.send(e.exercise("CALL", 1e10))
-    assert house.statuses("reject") == ["rejected"]
-    (book,) = house.engine.state.books.values()
-    held = book.positions.packed()
-    assert sorted(held["bought"] - held["sold"]) == [10**16, 4 * 10**18]
+def test_an_account_that_overflowed_is_paid_once_the_fact_is_corrected():
+    house = e.House(*e.basics(), e.price("EQNR", 101), *OVERFLOWS["a corrected multiplier"])
+    assert house.close() == []
+    house.send(e.future(multiplier=10), at=f"{TUESDAY}T10:00")
+    assert house.close(TUESDAY) == [("A", "variation", 1e5, "2026-03-04")]
+    assert house.requirement()["complete"]
 
 
 def test_collateral_is_capped_where_its_sum_would_wrap_around_and_recovers():

@@ -3,7 +3,8 @@
 import re
 import signal
 import time
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
+from zoneinfo import ZoneInfo
 
 import pytest
 from playwright.sync_api import expect
@@ -186,6 +187,22 @@ def test_view_fits_a_phone(visit, route):
     page = visit(route, viewport={"width": 390, "height": 800})
     expect(page.locator("tbody").first).to_be_visible()
     assert page.evaluate("document.documentElement.scrollWidth") <= 390
+
+
+def test_correction_shows_while_it_waits_and_once_a_close_has_published_it(desk, visit):
+    today = datetime.now(ZoneInfo("Europe/Oslo")).date()
+    ids = {"account": "MOVING", "trade_id": MARKUP}
+    desk.send(make.trade("FUT", 2, 97, **ids), make.end_of_day(today - timedelta(days=1)))
+    page = visit(account_route("MOVING"))
+    expect(page.locator("#positions")).to_contain_text("variation")
+    expect(page.locator("#corrections")).to_have_count(0)
+    desk.send(make.cancel(**ids))
+    cancelled = row(page, "corrections", f"trade {MARKUP} was cancelled")
+    expect(cancelled).to_contain_text("−600.00 NOK")
+    expect(cancelled).to_contain_text("after the next close")
+    desk.send(make.end_of_day(today))
+    expect(cancelled).not_to_contain_text("after the next close")
+    expect(cancelled).to_contain_text("−600.00 NOK")
 
 
 def test_page_says_when_the_feed_stops_and_when_the_connection_is_lost(desk, visit):

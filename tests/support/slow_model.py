@@ -82,7 +82,7 @@ class SlowModel:
         self.margin_accounts = set()
         self.prices = {}  # id -> (price, time)
         self.volatilities = {}  # option -> (volatility, time)
-        self.spot_at_quote = {}
+        self.spots = defaultdict(dict)  # underlying -> time -> price
         self.to_imply = set()
         self.held = []
 
@@ -91,7 +91,9 @@ class SlowModel:
     def step(self, clock, records):
         self.clock = clock
         for record in records:
-            if isinstance(record, dict) and not self._is_outdated(record, or_equal=True):  # bytes are invalid
+            if isinstance(record, dict) and self._is_outdated(record, or_equal=True):
+                self._apply(record)  # it may show that the trade is older
+            elif isinstance(record, dict):  # bytes are invalid
                 self._hold(record)
                 while ready := [event for event in self.held if self._can_apply(event)]:
                     event = min(ready, key=self._turn)
@@ -145,10 +147,9 @@ class SlowModel:
         kind = event["type"]
         if kind == "trade":
             key = (event["member"], event["account"], event["trade_id"])
-            if key not in self.trades or event.get("revision", 0) > self.trades[key].get("revision", 0):
-                old = self.trades.get(key, {})
-                kept = old.get("value_date") if old.get("instrument") == event.get("instrument") else None
-                self.trades[key] = event | {"value_date": kept or self._value_date(event)}
+            old = self.trades.get(key, event)
+            is_newer = key not in self.trades or event.get("revision", 0) > old.get("revision", 0)
+            self.trades[key] = (event if is_newer else old) | {"time": min(old, event, key=when)["time"]}
         elif kind == "price":
             self._quote(event)
         elif kind != "clock":
@@ -179,20 +180,15 @@ class SlowModel:
 
     def _quote(self, event):
         name, at = event["instrument"], when(event)
-        spec, had_spot = self.get("instrument", name), name in self.prices
+        spec = self.get("instrument", name)
+        if not spec:
+            self.spots[name][at] = event["price"]
         new_price, new_volatility = (
             name not in held or at >= held[name][1] for held in (self.prices, self.volatilities)
         )
         if "price" in event and new_price:
             self.prices[name] = (event["price"], at)
-            if not spec:
-                for quoted in self.spot_at_quote:
-                    is_ours = self.get("instrument", quoted)["underlying"] == name
-                    if is_ours and (not had_spot or self.prices[quoted][1] >= at):
-                        self.spot_at_quote[quoted] = event["price"]
-            elif spec["kind"] != "option":
-                self.spot_at_quote[name] = self.spot(spec["underlying"])
-            elif "volatility" not in event and new_volatility:
+            if spec and spec["kind"] == "option" and "volatility" not in event and new_volatility:
                 self.to_imply.add(name)
         if "volatility" in event and new_volatility:
             self.volatilities[name] = (event["volatility"], at)
@@ -295,9 +291,14 @@ class SlowModel:
             return self.option_value(spec, base, self.volatility(spec) or 0)
         if spot is None:
             return None
-        return (
-            self.spot(name) + spot - self.spot_at_quote[name] if name in self.prices else self.forward_price(spec, spot)
-        )
+        return self.spot(name) + spot - self._spot_then(spec) if name in self.prices else self.forward_price(spec, spot)
+
+    def _spot_then(self, future):
+        (quote, at), spots = self.prices[future["instrument"]], self.spots[future["underlying"]]
+        before, after = [each for each in spots if each <= at], min(each for each in spots if each > at)
+        if before and (after - at).total_seconds() > 5:
+            return spots[max(before)]
+        return min([spots[each] for each in (*sorted(before)[-1:], after)], key=lambda x: abs(quote - x))
 
     # Margins
 
@@ -314,7 +315,7 @@ class SlowModel:
         lots = defaultdict(list)
         for event in [*self.latest["position"].values(), *self.trades.values()]:
             if (event["member"], event["account"]) == (member, account) and event.get("quantity"):
-                lots[event["instrument"], event.get("value_date")].append(event)
+                lots[event["instrument"], (event["type"] == "trade" and self._value_date(event)) or None].append(event)
         holdings = defaultdict(list)
         for (name, _), events in lots.items():
             share = {"instrument": name, "kind": "share", "underlying": name, "multiplier": 1}

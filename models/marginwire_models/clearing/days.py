@@ -79,6 +79,12 @@ class ClearingDays:
         calendar = self._market.calendar
         return calendar.instant(calendar.business_days_on(calendar.day_of(clock), -self._market.house.trade_id_days))
 
+    def is_ahead(self, value_date: date, day: date, clock: float) -> bool:
+        """Whether the close of `day` is in time for it. What was published for a new holiday is reversed on it."""
+        return (
+            value_date > day and self._market.calendar.instant(value_date, self._market.house.settlement_time) > clock
+        )
+
     def settles_at(self, value_date: date) -> float:
         """Nothing settles on a holiday, even one that was declared after the payment was published."""
         calendar = self._market.calendar

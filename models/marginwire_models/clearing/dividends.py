@@ -21,10 +21,10 @@ def charge_loans(sheet: Worksheet, entries: Table, period: Period, dividend: Owe
 
 
 def charge_deliveries(sheet: Worksheet, period: Period, dividend: OwedDividend) -> None:
-    claims = sheet.claims()
-    carries = oslo_expiry.carries_dividend(
-        claims["agreed"], claims["value_date"], dividend.ex_at, dividend.ex_date.toordinal()
-    )
+    claims, ex_date, past = sheet.claims(), dividend.ex_date.toordinal(), sheet.listing.past
+    # One that no close has reached is pending, whatever its value date.
+    value_dates = np.where(claims["close"] == past.folded + len(past.closes), ex_date, claims["value_date"])
+    carries = oslo_expiry.carries_dividend(claims["agreed"], value_dates, dividend.ex_at, ex_date)
     pending = claims[carries & (claims["quantity"] != 0)]
     each = oslo_loans.dividend_compensation(dividend.amount, sheet.listing.definition.price_scale)
     _pay(sheet, pending["account"], pending["quantity"] * each, period, dividend)

@@ -128,13 +128,11 @@ def gather(
     rows, per_minor = np.zeros(len(claims), PUBLISHED), fine_per_minor(listing.definition.currency)
     for name in ("account", "kind", "close", "value_date", "quantity", "cost"):
         rows[name] = claims[name]
-    rows["paid_on"], rows["closed_on"] = (
-        np.maximum(claims["value_date"], pay_day.toordinal()),
-        settlements.day.toordinal(),
-    )
-    rows["corrects"] = claims["close"] < own
-    days, places = np.unique(rows["paid_on"], return_inverse=True)
-    rows["settles_at"] = np.array([state.days.settles_at(date.fromordinal(day)) for day in days.tolist()])[places]
+    rows["closed_on"], rows["corrects"] = settlements.day.toordinal(), claims["close"] < own
+    for day in map(date.fromordinal, np.unique(claims["value_date"]).tolist()):
+        paid_on = day if state.days.is_ahead(day, settlements.day, state.clock) else pay_day
+        these = claims["value_date"] == day.toordinal()
+        rows["paid_on"][these], rows["settles_at"][these] = paid_on.toordinal(), state.days.settles_at(paid_on)
     earlier = _Earlier(state, listing, rows["account"][rows["corrects"] > 0], settlements.day)
     amounts = zip((-(rows["cost"] // per_minor)).tolist(), whole(rows["quantity"] * MICRO).tolist(), strict=True)
     for (account, kind, close, paid_on), (minor, quantity) in zip(

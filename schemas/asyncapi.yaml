@@ -805,13 +805,18 @@ components:
         required: [type, time, instrument]
     final_price:
       name: final_price
-      summary: 'The official price that series expire at: an underlying''s, or a future''s. The latest `time` counts.'
+      summary: 'The official price that series expire at: an underlying''s, or a future''s. It is in the shares of the expiry.'
       payload:
         title: FinalPrice
-        description: 'The official price that series expire at: an underlying''s, or a future''s. The latest `time` counts.
+        description: 'The official price that series expire at: an underlying''s, or a future''s. It is in the shares of the
+          expiry.
 
 
-          It applies to the series with that `expiry`; without one, to those that expired last before its `time`.'
+          It applies to the series with that `expiry`; without one, to those that expired last before its `time`, and to any
+
+          that expired earlier, since the close before, and have no price of their own. The highest `revision` counts, and
+
+          else the latest `time`.'
         type: object
         properties:
           type:
@@ -828,6 +833,12 @@ components:
             - {description: 'A date, or a time with an offset', type: string, maxLength: 64}
             - {type: 'null'}
             default: null
+          revision:
+            type: [integer, string]
+            minimum: 0
+            maximum: 9007199254740992
+            default: 0
+            pattern: ^-?\d+(\.\d+)?([eE][-+]?\d+)?$
         required: [type, time, instrument, price]
     fx:
       name: fx
@@ -989,7 +1000,7 @@ components:
         description: '`new_shares` for every `old_shares`. Events from its time on are in new shares.
 
 
-          An underlying has one split a day. Another with a higher `revision`, or else a later `time`, corrects its ratio.'
+          Another with a later `time` on the same day corrects its ratio, and so does a higher `revision` on any day.'
         type: object
         properties:
           type:

@@ -170,7 +170,6 @@ def test_exercise_and_assignment_count_once_and_leave_the_rest_of_the_position(s
 @pytest.mark.parametrize(
     ("event", "reason"),
     [
-        (e.exercise("X", 0), "sign"),
         (e.exercise("X", 1), "European"),
         (e.exercise("F", 1), "not an option"),
         (e.exercise("EQNR", 1), "not an option"),

@@ -1,5 +1,7 @@
 """Late and corrected facts, each against its own arithmetic. A buys from B, and the window is three business days."""
 
+from datetime import timedelta
+
 import pytest
 
 from marginwire_models.engine.engine import Engine
@@ -267,12 +269,14 @@ def test_a_trade_from_before_a_position_is_paid_for_and_leaves_that_position_as_
 
 def test_a_series_that_is_defined_late_expires_at_the_price_of_its_own_time():
     house = market(*both("CALL", 1, 2))
-    for second in range(2000):  # more than are kept whole
-        house.send(e.price("EQNR", 100 + second / 100), at=f"17:{10 + second // 60}:{second % 60:02}")
+    for second in range(20_000):  # more than are kept whole
+        house.send(
+            e.price("EQNR", 100 + second / 1000), at=f"17:{10 + second // 600}:{second % 600 / 10:04}", partial=True
+        )
     house.close()
     house.send(e.option(expiry=MON, settlement="cash", time="09:30"), at=f"{TUE}T10:00")
     assert house.close(TUE)[:2] == [("A", "expiry", 1200, WED), ("A", "premium", -200, WED)]
-    assert len(house.engine.state.market.listings["EQNR"].prices.times) < 600
+    assert len(house.engine.state.market.listings["EQNR"].prices.times) < 2400
 
 
 def test_positions_that_are_replaced_between_two_closes_are_not_kept():
@@ -281,3 +285,109 @@ def test_positions_that_are_replaced_between_two_closes_are_not_kept():
         house.send(e.position("FUT", quantity, 99), partial=True)
     assert len(house.engine.state.ledgers["EQNR"].lots) <= 1024
     assert house.close() == [("A", "variation", 4999 * 100, TUE)]
+
+
+@pytest.mark.parametrize(
+    "event",
+    [e.replace("T", "CALL", 5, 1), e.cancel("T"), e.exercise("CALL", 4, revision=1)],
+    ids=["replace", "cancel", "exercise"],
+)
+def test_a_correction_of_what_has_been_forgotten_is_not_booked_as_new(event):
+    house = exercising()
+    house.send(e.trade("CALL", 9, 1), at="2026-03-10T10:00")
+    house.engine = Engine.restore(house.engine.snapshot())
+    assert "older than the window" in house.refusal(event)
+    house.send(at="2026-03-24T10:00")
+    assert len(house.engine.state.trades.traces) == 1  # of the later trade alone
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize(
+    ("second", "shares"),
+    [
+        (e.exercise("CALL", 0, time="12:00"), 0),
+        (e.exercise("CALL", 8, revision=1, time=f"{WED}T09:00"), 800),
+        (e.exercise("CALL", 5, time=f"{TUE}T09:00"), 1000),
+    ],
+    ids=["cancelled", "revised after the expiry", "sent again after the split"],
+)
+def test_two_versions_of_an_exercise_give_the_same_shares_in_either_order(second, shares, order):
+    house = market(e.option(strike=120, exercise="american", expiry=TUE), e.position("CALL", 10, 0))
+    house.send(e.split(2, 1), at=f"{TUE}T08:00")
+    house.close(TUE)
+    house.send(*[e.exercise("CALL", 5, time="11:00"), second][::order], at=f"{WED}T10:00")
+    assert sum(each[4] for each in house.close(WED)) == shares
+    assert (house.outputs("reject", status="rejected"), house.outputs("notice", kind="unmatched_correction")) == (
+        [],
+        [],
+    )
+
+
+def test_an_exercise_that_is_cancelled_while_it_is_held_never_counts():
+    house = market(e.option(exercise="american"), e.exercise("CALL", 5))
+    house.send(e.exercise("CALL", 0), e.position("CALL", 10, 0), at="11:00")
+    assert (house.close(), house.outputs("notice", kind="unmatched_correction")) == ([], [])
+
+
+def expired(*more):
+    """Ten calls have paid 10,000 at Monday's close."""
+    house = market(e.option(strike=90, expiry=MON, settlement="cash"), e.position("CALL", 10, 0), *more)
+    house.close()
+    return house
+
+
+def test_a_final_price_is_in_the_shares_of_its_expiry():
+    house = expired()
+    house.send(e.split(2, 1), at=f"{TUE}T08:00")
+    house.send(e.final_price("EQNR", 101, expiry=MON), at=f"{TUE}T09:00")
+    assert house.close(TUE) == [("A", "expiry", 1000, WED)]
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_final_price_with_a_higher_revision_wins_and_one_without_an_expiry_is_reported(order):
+    house = expired()
+    house.send(*[e.final_price("EQNR", 130), e.final_price("EQNR", 103, revision=1)][::order], at=f"{TUE}T09:00")
+    assert house.close(TUE) == [("A", "expiry", 3000, WED)]
+    assert house.outputs("notice", kind="check_correction")
+
+
+def test_a_final_price_that_could_be_for_two_expiries_is_rejected():
+    house = expired(e.option("NEXT", expiry=WED))
+    assert "`expiry` is required" in house.refusal(e.final_price("EQNR", 120), at=f"{WED}T16:30")
+
+
+def test_a_final_price_also_serves_an_earlier_expiry_of_its_day_that_has_none():
+    noon = e.option("NOON", strike=90, expiry=f"{MON}T12:00:00+01:00", settlement="cash")
+    house = market(noon, e.option(expiry=MON), e.position("NOON", 1, 0))
+    house.send(e.final_price("EQNR", 110), at="17:45")
+    assert house.close() == [("A", "expiry", 2000, WED)]
+
+
+@pytest.mark.parametrize(("together", "owed"), [(False, 4000), (True, 8000)], ids=["moved", "two instalments"])
+def test_a_dividend_whose_pay_date_alone_changes_is_owed_once(together, owed):
+    later = DIVIDEND | {"pay_date": "2026-03-23"}
+    house = market(e.loan(), *both("LOAN", 1000, 0), dividends=[DIVIDEND, *[later] * together])
+    house.close(TUE)
+    house.send(e.underlying(dividends=[later]), at=f"{WED}T10:00")
+    house.close(WED)
+    assert paid(house, "dividend") == owed
+
+
+def test_a_futures_last_price_that_comes_a_day_late_counts_from_the_spot_of_its_own_second():
+    house = market(e.future(expiry=MON, settlement="cash"), e.position("FUT", 10, 100))
+    start = e.instant("17:15")
+    for second in range(4000):
+        price = 100 if second < 90 else 103 if second <= 900 else 110
+        house.send(e.price("EQNR", price), at=start + timedelta(seconds=second), partial=True)
+    house.close(at="19:00")
+    house.send(e.price("FUT", 104, time=start + timedelta(seconds=100.5)), at=f"{TUE}T10:00")
+    house.close(TUE)
+    assert paid(house, "expiry") == 4000
+
+
+def test_a_reason_is_given_only_for_what_it_can_have_changed():
+    house = market(e.future(), e.option())
+    house.close()
+    house.send(e.trade("FUT", 1, 99, trade_id="F") | OLD, e.trade("CALL", 1, 2, trade_id="C") | OLD, at=f"{TUE}T10:00")
+    reasons = {each["kind"]: each["reason"] for each in explain(house.engine, 0)["corrections"]}
+    assert reasons["premium"] == "trade C came late"

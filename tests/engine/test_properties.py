@@ -91,6 +91,16 @@ def test_over_closes_expiries_and_splits_incremental_figures_and_settlements_equ
 
 
 @EXAMPLES
+@given(histories())
+def test_holdings_that_were_booked_as_events_came_are_those_that_the_ledger_reckons(batches):
+    house = run(steps(batches))
+    market = house.engine.state.market
+    for listing in market.listings.values():
+        market.restate(listing)
+    assert house.send(at=batches[-1].time) == []
+
+
+@EXAMPLES
 @given(histories(intraday=True))
 def test_incremental_figures_equal_those_from_scratch_in_any_batching(batches):
     wanted = latest(from_scratch(batches))

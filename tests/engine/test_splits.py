@@ -116,7 +116,7 @@ def test_wrong_ratio_is_corrected_across_a_close_and_a_resend_does_not_bring_it_
         house.send(at="2026-03-05T10:00")
     late, clean = ([sum(x[2] for x in e.settled(each.published)), *each.figures(*FIGURES)] for each in houses)
     assert late == clean
-    assert [len(each.outputs("notice", kind="split_corrected")) for each in houses] == [1, 0]
+    assert [len(each.outputs("notice", kind="check_correction")) for each in houses] == [1, 0]
 
 
 def test_late_split_does_not_leave_a_false_mark_for_the_next_position_to_fix_for_good():
@@ -126,3 +126,21 @@ def test_late_split_does_not_leave_a_false_mark_for_the_next_position_to_fix_for
     house.send(e.split(4, 1, time="10:00"), e.position("FUT", 40, 26), at="2026-03-03T08:00")
     house.close("2026-03-03")
     assert sum(each[2] for each in e.settled(house.published)) == 0
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize(("revision", "shares"), [(1, 2000), (0, 6000)], ids=["a revision", "a second split"])
+def test_next_days_split_corrects_the_first_only_with_a_revision_and_is_reported(revision, shares, order):
+    house = e.House(*e.basics(), e.forward(expiry="2026-03-04"), e.price("EQNR", 100), e.trade("FWD", 10, 100))
+    splits = [e.split(3, 1, time="12:00"), e.split(2, 1, revision=revision, time="2026-03-03T09:00")]
+    house.send(*splits[::order], at="2026-03-03T10:00")
+    assert house.close("2026-03-04") == [("A", "delivery", -100_000, "2026-03-06", shares)]
+    assert len(house.outputs("notice", kind="check_correction")) == (order == 1 or not revision)
+
+
+def test_replace_that_repeats_the_quantity_from_before_a_split_is_reported():
+    house = portfolio()
+    house.send(e.split(4, 1))
+    house.send(e.replace("FUT", "FUT", 28, 26), e.replace("FWD", "FWD", -5, 26), at="10:30")
+    [notice] = house.outputs("notice", kind="check_correction")
+    assert notice["message"].startswith("trade FWD is replaced after a split")

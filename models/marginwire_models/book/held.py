@@ -2,12 +2,13 @@
 
 from collections import Counter
 from collections.abc import Hashable, Iterator
+from operator import attrgetter
 
 from msgspec import Struct
 
 from marginwire_models.book.accounts import Accounts
 from marginwire_models.numerics.arrays import stable_key
-from marginwire_schemas.inputs import Input, MemberInput, Price, Trade
+from marginwire_schemas.inputs import Exercise, Input, MemberInput, Price, Trade
 from marginwire_schemas.journal import Entry
 
 # ("market", id), ("account" or "margin_account", member, id), or ("position", member, account, what it lacks)
@@ -81,6 +82,10 @@ class HeldEvents:
         for held in released:
             self.remove(held)
         return released
+
+    def has_exercise(self, exercise: Exercise) -> bool:
+        ids = attrgetter("member", "account", "exercise_id")
+        return any(isinstance(held.event, Exercise) and ids(held.event) == ids(exercise) for held in self)
 
     def drop_revised(self, trade: Trade) -> list[Trade]:
         """A trade that was cancelled or replaced while it waited has nothing left to wait for."""

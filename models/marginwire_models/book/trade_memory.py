@@ -10,7 +10,7 @@ import weakref
 
 import numpy as np
 
-from marginwire_models.numerics.arrays import Table, as_bytes, record, take_rows
+from marginwire_models.numerics.arrays import Slots, Table, as_bytes, record, take_rows
 from marginwire_models.numerics.compiled import inline, kernel
 
 # `instrument`, `quantity` and `price` are as sent, and all 0 for a cancel. `series` and `booked_quantity` are what
@@ -49,6 +49,7 @@ class TradeMemory:
     def __init__(self, trades: Table | None = None) -> None:
         self.forgotten_until = 0.0  # the latest time of any trade that has been forgotten
         self.next_forgetting = 0.0
+        self.traces: dict[float, Slots] = {}  # by when they were forgotten: half of each digest, in order
         self._lent: list[weakref.ref[Table]] = []
         self._load(np.zeros(0, TRADE) if trades is None else trades)
 
@@ -119,9 +120,17 @@ class TradeMemory:
         else:
             _index_one(self._table, self._count - 1, self._index)
 
-    def forget(self, booked_before: float) -> None:
+    def has_trace(self, low: int) -> bool:
+        """Whether this is an id that has been forgotten lately."""
+        return any(low in each[np.searchsorted(each, low) :][:1] for each in self.traces.values())
+
+    def forget(self, booked_before: float, traces_before: float) -> None:
         old = self.trades["booked_time"] < booked_before
+        self.traces = {time: each for time, each in self.traces.items() if time >= traces_before}
         if old.any():
+            self.traces[booked_before] = np.sort(
+                np.append(self.traces.get(booked_before, self.trades["low"][:0]), self.trades["low"][old])
+            )
             self.forgotten_until = max(self.forgotten_until, float(self.trades["event_time"][old].max()))
             self._load(take_rows(self.trades, ~old))
 

@@ -10,7 +10,12 @@ from marginwire_models.book.held import Need
 from marginwire_models.clearing.corrections import Unmatched
 from marginwire_models.clearing.ledger import POSITION, TAKEN_BACK, TRADE
 from marginwire_models.clearing.state import ClearingState
-from marginwire_models.clearing.window import require_in_window, require_new_id
+from marginwire_models.clearing.window import (
+    require_in_window,
+    require_new_id,
+    require_not_forgotten,
+    tell_if_before_upgrade,
+)
 from marginwire_models.market.proceeds import value_date_after
 from marginwire_models.market.series import Kind, Series
 from marginwire_models.numerics.arrays import stable_key
@@ -18,6 +23,7 @@ from marginwire_models.numerics.money import FINE, MAX_VALUE, MICRO
 from marginwire_schemas.codec import InvalidEvent
 from marginwire_schemas.fields import time_text
 from marginwire_schemas.inputs import Position, Trade
+from marginwire_schemas.outputs import Notice
 
 
 def own_time(state: ClearingState, time: float) -> float:
@@ -36,6 +42,8 @@ def book_revision(
     traded_at = min(own_time(state, time), traded_at)
     if row < 0:
         require_new_id(state, time, "trade_id")
+        if trade.revision or trade.action != "new":
+            require_not_forgotten(state, key, "trade_id")
     elif is_outdated_or_repeated(state, row, trade):
         return _backdate(state, trade, account, row, traded_at)
     else:
@@ -72,6 +80,7 @@ def _book(
     reason = None
     if row >= 0:
         take_back(state, account, row, reason := f"trade {trade.trade_id} was replaced")
+        _tell_if_in_old_shares(state, trade, series, row, stamp)
     elif traded_at <= series.listing.past.plain_after:
         reason = f"trade {trade.trade_id} came late"
     if not _enter(state, account, TRADE, series, traded_at, stamp, quantity, price, reason):
@@ -79,6 +88,17 @@ def _book(
         raise InvalidEvent("`quantity` would take the position past what can be margined exactly")
     sent = series.name_key if series.definition else stable_key(name), sent_quantity, price
     state.trades.remember(row, (*key, trade.revision, *sent, series.key, quantity, 0, stamp, state.clock, traded_at))
+
+
+def _tell_if_in_old_shares(state: ClearingState, trade: Trade, series: Series, row: int, stamp: float) -> None:
+    known, past = state.trades.trades[row], series.listing.past
+    is_repeated = trade.quantity == known["quantity"] or trade.price == known["price"]
+    if past.splits and is_repeated and past.share_ratio(stamp) != past.share_ratio(float(known["event_time"])):
+        message = (
+            f"trade {trade.trade_id} is replaced after a split of {series.listing.id}, with the quantity or price that "
+            "it had before; a replace counts in the shares of its own `time`"
+        )
+        state.outbox.publish(Notice(trade.member, "check_correction", "warning", message, account=trade.account))
 
 
 def _enter(
@@ -103,7 +123,11 @@ def _enter(
         if not state.books[listing.id].add_trade(account, series, quantity, _cost(series, quantity, price), kind):
             return False
     else:
-        state.restate(listing, account, reason if time <= listing.past.closed_at else None)
+        state.restate(series, account, reason if time <= listing.past.closed_at else None)
+        if series.kind == Kind.LOAN and reason:
+            tell_if_before_upgrade(
+                state, time, f"a change in loan {series.id}", state.accounts.definitions[account].member
+            )
     ledger.add((account, kind, key, time, stamp, quantity, price))
     return True
 
@@ -113,11 +137,16 @@ def _backdate(state: ClearingState, trade: Trade, account: int, row: int, traded
     known = state.trades.trades[row].copy()
     if trade.action == "new" and state.corrections.unmatched:
         state.corrections.unmatched.pop(int(known["low"]), None)
-    if traded_at >= known["traded_at"] or traded_at < state.days.schedule.window_start:
+    is_first_copy = trade.revision == known["revision"] and trade.time.timestamp() < math.nextafter(
+        known["event_time"], 0
+    )
+    if not (is_first_copy or traded_at < known["traded_at"]):
+        return
+    if (traded_at := min(traded_at, float(known["traded_at"]))) < state.days.schedule.window_start:
         return
     if series := state.market.by_key.get(int(known["series"])):
         take_back(state, account, row, reason := f"trade {trade.trade_id} came late")
-        if trade.revision == known["revision"]:
+        if is_first_copy:
             known["event_time"] = series.listing.past.stamp(trade.time.timestamp())
         series = state.market.series_at(series.id, traded_at) or series
         booked = float(known["event_time"]), int(known["booked_quantity"]), float(known["price"])
@@ -202,7 +231,7 @@ def set_position(state: ClearingState, position: Position) -> list[Need]:
         state.book(listing).set_opening(account, series, quantity, _cost(series, quantity, price), time)
     else:
         state.restate(
-            listing, account, f"a position in {position.instrument} came late" if time < past.closed_at else None
+            series, account, f"a position in {position.instrument} came late" if time < past.closed_at else None
         )
     ledger.add((account, POSITION, series.key, time, stamp, quantity, price))
     if (count := len(ledger.lots)) > 1000 and count.bit_count() == 1:

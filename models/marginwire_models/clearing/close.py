@@ -52,8 +52,8 @@ def close_books(state: ClearingState, day: date, settlements: Settlements) -> No
     for unmatched in state.corrections.unmatched.values():
         owner = state.accounts.definitions[unmatched.account]
         message = (
-            f"trade {unmatched.trade_id} of account {owner.account} has not come by the close of {day}, though a "
-            f"{unmatched.action} of it has; if it was booked under another id or before the window, it still counts"
+            f"{unmatched.noun} {unmatched.id} of account {owner.account} has not come by the close of {day}, though "
+            f"a {unmatched.action} of it has; if it was booked under another id or before the window, it still counts"
         )
         state.outbox.publish(Notice(owner.member, "unmatched_correction", "warning", message, account=owner.account))
     state.corrections.unmatched = {}

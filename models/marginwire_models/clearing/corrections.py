@@ -6,11 +6,12 @@ from marginwire_schemas.outputs import Settlement
 
 
 class Unmatched(Struct, frozen=True):
-    """A replace or cancel whose trade has not come."""
+    """A replace or cancel whose trade or exercise has not come."""
 
     account: int
-    trade_id: str
+    id: str
     action: str
+    noun: str = "trade"
 
 
 class Corrections(Struct):

@@ -17,6 +17,7 @@ class Schedule(Struct):
     close_time_since: float = 0.0  # a `close_time` that had passed when it was set waits for the next day
     first_unreported: date | None = None  # the first day that is neither closed nor reported as missed
     began: float = 0.0  # the first clock
+    upgraded_at: float = -math.inf  # from release 0.1
     window_start: float = -math.inf  # a fact from before it is rejected
 
 

@@ -1,13 +1,29 @@
 """Early exercises and assignments. One counts once per member, account and exercise id, in its latest version."""
 
-from marginwire_models.book.held import NotYetKnown
+import numpy as np
+
+from marginwire_models.book.held import Need, NotYetKnown
 from marginwire_models.book.trade_memory import digest
-from marginwire_models.clearing.booking import can_be_taken_back, millionths, own_time, position_need, series_named
+from marginwire_models.clearing.booking import (
+    can_be_taken_back,
+    millionths,
+    own_time,
+    position_need,
+    positions_awaited,
+    series_named,
+)
+from marginwire_models.clearing.corrections import Unmatched
 from marginwire_models.clearing.expiry import covers
 from marginwire_models.clearing.ledger import EXERCISE, Lot
 from marginwire_models.clearing.reckoning import Reckoning
 from marginwire_models.clearing.state import ClearingState
-from marginwire_models.clearing.window import require_in_window, require_new_id
+from marginwire_models.clearing.window import (
+    require_in_window,
+    require_new_id,
+    require_not_forgotten,
+    tell_if_before_upgrade,
+)
+from marginwire_models.market.proceeds import is_physical
 from marginwire_models.market.series import Kind, Series
 from marginwire_models.numerics.arrays import stable_key
 from marginwire_models.numerics.money import MAX_VALUE, MICRO, plain_number
@@ -15,52 +31,80 @@ from marginwire_schemas.codec import InvalidEvent
 from marginwire_schemas.inputs import Exercise
 
 
-def book_exercise(state: ClearingState, event: Exercise) -> None:
+def book_exercise(state: ClearingState, event: Exercise) -> list[Need]:
+    """Any version may be what another, which is held, has waited for."""
     account, time = state.account_slot(event.member, event.account), event.time.timestamp()
     key = digest(event.member, event.account, event.exercise_id, kind="exercise")
-    row, sent = state.trades.find(*key), (stable_key(event.instrument), event.quantity)
-    rank, exercised_at, before = (event.revision, time), own_time(state, time), None
+    row, exercised_at = state.trades.find(*key), own_time(state, time)
     if row < 0:
         require_new_id(state, time, "exercise_id")
+        if event.revision or not event.quantity:
+            require_not_forgotten(state, key, "exercise_id")
+        _book(state, event, account, key, row, exercised_at)
+    elif _is_outdated_or_repeated(state, event, row):
+        _backdate(state, event, account, row, exercised_at)
     else:
-        known = state.trades.trades[row].copy()
-        known_rank, is_repeat = (
-            (int(known["revision"]), float(known["event_time"])),
-            sent == (known["instrument"], known["quantity"]),
-        )
-        if rank == known_rank and not is_repeat:
-            raise InvalidEvent(
-                f"`exercise_id` {event.exercise_id} is already booked with other content; "
-                "a correction needs a higher `revision` or a later `time`"
-            )
-        if is_repeat or rank < known_rank:
-            known["revision"], known["event_time"] = max(rank, known_rank)
-            state.trades.remember(row, known.item())
-            return _backdate(state, account, row, exercised_at, event)
+        known = state.trades.trades[row]
         exercised_at = min(exercised_at, float(known["traded_at"]))
         require_in_window(state, exercised_at, f"`exercise_id` {event.exercise_id}")
         if known["quantity"] and not can_be_taken_back(state, row):
-            raise InvalidEvent("`exercise_id` names an exercise from before the window for corrections began")
-        before = int(known["series"]), float(known["traded_at"]), int(known["booked_quantity"])
-    option = series_named(state, event.instrument, exercised_at)
+            raise InvalidEvent("`exercise_id` names an exercise that release 0.1 booked, which cannot be corrected")
+        _book(state, event, account, key, row, exercised_at)
+    if event.quantity and not event.revision and row >= 0:
+        state.corrections.unmatched.pop(key[1], None)
+    return positions_awaited(state, account, [event.instrument])
+
+
+def _is_repeated(known: np.void, event: Exercise) -> bool:
+    return bool((stable_key(event.instrument), event.quantity) == (known["instrument"], known["quantity"]))
+
+
+def _is_outdated_or_repeated(state: ClearingState, event: Exercise, row: int) -> bool:
+    known = state.trades.trades[row]
+    rank, known_rank = (event.revision, event.time.timestamp()), (int(known["revision"]), float(known["event_time"]))
+    if rank == known_rank and not _is_repeated(known, event):
+        raise InvalidEvent(
+            f"`exercise_id` {event.exercise_id} is already booked with other content; "
+            "a correction needs a higher `revision` or a later `time`"
+        )
+    return rank < known_rank or _is_repeated(known, event)
+
+
+def _book(
+    state: ClearingState, event: Exercise, account: int, key: tuple[int, int], row: int, exercised_at: float
+) -> None:
+    option, time = series_named(state, event.instrument, exercised_at), event.time.timestamp()
     quantity = millionths(option, event.quantity, 0.0)
-    if quantity or not (before or event.revision):
+    if option.kind != Kind.OPTION:
+        raise InvalidEvent("`instrument` is not an option")
+    if quantity and event.revision and row < 0 and exercised_at > state.market.ends_at(option):
+        need = position_need(event.member, event.account, option.id)
+        raise NotYetKnown("exercise_id", need, f"{event.exercise_id} has not come, and {option.id} has expired")
+    if quantity:
         _require_exercisable(state, option, quantity, exercised_at)
-    lot = Lot(account, EXERCISE, option.key, exercised_at, option.listing.past.stamp(time), quantity, 0.0)
-    _enter(state, lot, before, event)
-    record = (*key, event.revision, *sent, 0.0, option.key, quantity, 0, time, state.clock, exercised_at)
-    state.trades.remember(row, record)
-    return None
+    before = state.trades.trades[["series", "traded_at", "booked_quantity"]][row].item() if row >= 0 else None
+    _enter(
+        state,
+        Lot(account, EXERCISE, option.key, exercised_at, option.listing.past.stamp(time), quantity, 0.0),
+        before,
+        event,
+    )
+    sent = stable_key(event.instrument), event.quantity, 0.0
+    state.trades.remember(row, (*key, event.revision, *sent, option.key, quantity, 0, time, state.clock, exercised_at))
+    if row < 0 and not quantity and not state.held.has_exercise(event):
+        state.corrections.unmatched[key[1]] = Unmatched(account, event.exercise_id, "cancel", "exercise")
+    if not is_physical(option):
+        calendar = state.market.calendar  # that release priced the day's other side at once
+        tell_if_before_upgrade(
+            state, calendar.instant(calendar.day_of(exercised_at)), f"exercise {event.exercise_id}", event.member
+        )
 
 
 def _require_exercisable(state: ClearingState, option: Series, quantity: int, time: float) -> None:
     calendar, terms = state.market.calendar, option.definition
-    if option.kind != Kind.OPTION or terms is None:
-        raise InvalidEvent("`instrument` is not an option")
+    assert terms is not None
     if time > state.market.ends_at(option):
         raise InvalidEvent(f"`instrument` {option.id} has expired, and is exercised by itself if it is in the money")
-    if not quantity:
-        raise InvalidEvent("`quantity` must have the position's sign; 0 only cancels an earlier exercise")
     if terms.exercise == "european" and calendar.day_of(time) < calendar.day_of(option.expiry):
         raise InvalidEvent(f"`instrument` {option.id} is European, and cannot be exercised before its last day")
     units = abs(quantity) / MICRO * option.multiplier
@@ -92,9 +136,9 @@ def _enter(state: ClearingState, lot: Lot, before: tuple[int, float, int] | None
                 state.ledger(was).add_exercise(old)
             problem = f"must have the position's sign and be no larger; it is {plain_number(held / MICRO)}"
             raise NotYetKnown("quantity", position_need(event.member, event.account, option.id), problem)
-    for each in {listing, was or listing}:
+    for each in {option, market.by_key[before[0]] if was and before else option}:
         reason = f"exercise {event.exercise_id} {'was corrected' if before else 'came late'}"
-        state.restate(each, lot.account, reason if lot.time <= each.past.closed_at else None)
+        state.restate(each, lot.account, reason if lot.time <= each.listing.past.closed_at else None)
 
 
 def _uncovered(state: ClearingState, lot: Lot) -> set[tuple[int, int, float]]:
@@ -105,15 +149,17 @@ def _uncovered(state: ClearingState, lot: Lot) -> set[tuple[int, int, float]]:
     return set(Reckoning(state.market, listing, state.ledger(listing), state.clock, [lot.account]).uncovered)
 
 
-def _backdate(state: ClearingState, account: int, row: int, exercised_at: float, event: Exercise) -> None:
-    """An earlier version has come after a later one, and shows when the exercise was made."""
-    known = state.trades.trades[row].copy()
-    if not state.days.schedule.window_start <= exercised_at < known["traded_at"]:
-        return
-    if known["booked_quantity"] and (option := state.market.by_key.get(int(known["series"]))):
-        ledger = state.ledger(option.listing)
-        lot = ledger.remove_exercise(account, option.key, float(known["traded_at"]), int(known["booked_quantity"]))
-        ledger.add_exercise(lot._replace(time=exercised_at))
-        state.restate(option.listing, account, f"exercise {event.exercise_id} came late")
-    known["traded_at"] = exercised_at
+def _backdate(state: ClearingState, event: Exercise, account: int, row: int, exercised_at: float) -> None:
+    """An earlier version shows when the exercise was made, and an earlier copy which shares it is in."""
+    known, time = state.trades.trades[row].copy(), event.time.timestamp()
+    known["revision"], known["event_time"] = max((event.revision, time), (known["revision"], known["event_time"]))
+    was_at, option = float(known["traded_at"]), state.market.by_key.get(int(known["series"]))
+    if (exercised_at := min(exercised_at, was_at)) >= state.days.schedule.window_start:
+        known["traded_at"] = exercised_at
+        if known["booked_quantity"] and option and (exercised_at < was_at or option.listing.past.splits):
+            ledger = state.ledger(option.listing)
+            lot = ledger.remove_exercise(account, option.key, was_at, int(known["booked_quantity"]))
+            stamp = min(lot.stamp, option.listing.past.stamp(time)) if _is_repeated(known, event) else lot.stamp
+            ledger.add_exercise(lot._replace(time=exercised_at, stamp=stamp))
+            state.restate(option, account, f"exercise {event.exercise_id} came late" if exercised_at < was_at else None)
     state.trades.remember(row, known.item())

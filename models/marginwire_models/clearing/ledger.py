@@ -11,6 +11,7 @@ import numpy as np
 
 from marginwire_models.book.positions import HOLDING
 from marginwire_models.clearing.claims import CLAIM, PUBLISHED
+from marginwire_models.market.series import Kind
 from marginwire_models.numerics.arrays import Table, record, take_rows, with_room
 
 MOST_REASONS = 5  # that a correction gives
@@ -18,6 +19,9 @@ TRADE, TAKEN_BACK, POSITION, EXERCISE = 1, -1, 2, 3
 
 # `series` is a key. `quantity` (in millionths) and `price` are as they were sent, in the shares of `stamp`.
 LOT = record(account="i4", kind="i4", series="i8", time="f8", stamp="f8", quantity="i8", price="f8")
+
+
+Reason = tuple[str, Kind | None]  # with the kind of series that it concerns
 
 
 class Lot(NamedTuple):
@@ -49,7 +53,7 @@ class Ledger:
         self.next_settlement = math.inf
         self.stale: set[int] = set()  # accounts whose holdings in the book do not follow from their lots yet
         self.exercising: set[int] = set()  # the same, but their options' quantities do
-        self.reasons: dict[int, list[str]] = {}  # by account: why the next close may correct earlier ones
+        self.reasons: dict[int, list[Reason]] = {}  # by account: why the next close may correct earlier ones
         self.told_uncovered: set[tuple[int, int, float]] = set()
         self.set_lots(np.zeros(0, LOT))
 
@@ -89,10 +93,10 @@ class Ledger:
         if 4 * is_replaced.sum() > len(lots):
             self.set_lots(take_rows(lots, np.delete(np.arange(len(lots)), rows[:-1][is_replaced])))
 
-    def restate(self, account: int, reason: str | None) -> None:
+    def restate(self, account: int, reason: str | None, kind: Kind | None) -> None:
         self.stale.add(account)
-        if reason and reason not in (reasons := self.reasons.setdefault(account, [])) and len(reasons) <= MOST_REASONS:
-            reasons.append(reason)
+        if reason and (reason, kind) not in (reasons := self.reasons.setdefault(account, [])):
+            reasons += [(reason, kind)] * (sum(each[1] == kind for each in reasons) <= MOST_REASONS)
 
     def set_published(self, published: Table) -> None:
         self.published = published

@@ -75,7 +75,7 @@ class Reckoning:
     def _walk(self, periods: list[Period], walked: list[Period], until: float) -> None:
         sheet, times = self.sheet, [close.time for close in self._past.closes]
         places = np.searchsorted(times, sheet.entries["time"])
-        gone_ex = [each for each in sheet.listing.dividends if self._past.dividends_from < each.ex_at <= until]
+        gone_ex = [each for each in sheet.listing.dividends if each.ex_at <= until and self._past.reckons(*each[:3])]
         charged: list[tuple[Period, OwedDividend]] = []
         for place, period in enumerate(walked):
             entries = self._without_share_trades(take_rows(sheet.entries, places == place), period)

@@ -17,6 +17,13 @@ from marginwire_models.numerics.arrays import Table
 from marginwire_models.numerics.money import MICRO, decimals_of, fine_per_minor, money_text, plain_number, whole
 from marginwire_schemas.outputs import Correction, Settlement
 
+_COMES_FROM = {
+    "premium": (Kind.OPTION,),
+    "variation": (Kind.FUTURE, Kind.OPTION),
+    "expiry": (Kind.OPTION, Kind.FUTURE, Kind.FORWARD),
+    "delivery": (Kind.OPTION, Kind.FUTURE, Kind.FORWARD, Kind.SHARES),
+    "loan_interest": (Kind.LOAN,),
+}
 UNKNOWN_REASON = "the facts changed after that close"
 
 
@@ -182,7 +189,8 @@ class _Earlier:
 
     def _reason(self, due: Due) -> str:
         """What has changed since the last close, as far as it can concern this account and kind."""
-        reasons, held = list(self._ledger.reasons.get(due.account, ())), self._held[due.account]
+        own, held = self._ledger.reasons.get(due.account, ()), self._held[due.account]
+        reasons = [*{text: None for text, kind in own if kind is None or kind in _COMES_FROM.get(due.kind, (kind,))}]
         for text, scope in self._listing.past.reasons.items():
             if scope.kind in ("", due.kind) and (not scope.series or not held.isdisjoint(scope.series)):
                 reasons.append(text)

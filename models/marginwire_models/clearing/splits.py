@@ -1,14 +1,17 @@
 """A `split` event. Holdings need no change: the ledger reckons every lot in today's shares."""
 
 from fractions import Fraction
+from itertools import chain
 
 from msgspec.structs import replace
 
 from marginwire_models.book.held import Need
 from marginwire_models.clearing.state import ClearingState
-from marginwire_models.clearing.window import require_in_window
+from marginwire_models.clearing.window import require_in_window, tell_if_before_upgrade
 from marginwire_models.margin.collateral import Pledges
 from marginwire_models.market.dividends import review_dividends
+from marginwire_models.market.house_calendar import DAY_SECONDS
+from marginwire_models.market.market import Market
 from marginwire_models.market.past import Past, ShareSplit
 from marginwire_models.market.splits import set_splits
 from marginwire_models.rules.splits import price_after, shares_after
@@ -16,14 +19,15 @@ from marginwire_schemas.codec import InvalidEvent
 from marginwire_schemas.inputs import Split
 from marginwire_schemas.outputs import Notice
 
+NEAR_SECONDS = 60 * DAY_SECONDS
+
 
 def apply_split(state: ClearingState, event: Split) -> list[Need]:
-    """One day has one split, which dates from the earliest of its versions and has the ratio of the latest."""
+    """A split dates from the earliest of its versions and has the ratio of the latest."""
     market, listing, time = state.market, state.listing(event.underlying), event.time.timestamp()
-    day, before = market.calendar.day_of(time), replace(listing.past)
+    before = replace(listing.past)
     split = ShareSplit(time, event.new_shares, event.old_shares, (event.revision, time))
-    held = next((each for each in before.splits if market.calendar.day_of(each.time) == day), None)
-    if held:
+    if held := _other_version(market, before.splits, split):
         if split.rank == held.rank and _ratio(split) != _ratio(held):
             raise InvalidEvent(
                 f"`time` is that of a split of {listing.id} by another ratio; "
@@ -34,19 +38,41 @@ def apply_split(state: ClearingState, event: Split) -> list[Need]:
     if held and (held.time, _ratio(held)) == (split.time, _ratio(split)):
         listing.past.splits = splits
         return []
-    require_in_window(state, split.time)
+    require_in_window(state, split.time, "the split")
+    if held and held.time == before.legacy_split:
+        raise InvalidEvent(f"`underlying` {listing.id} was split by release 0.1, and that cannot be corrected")
+    day = market.calendar.day_of(split.time)
     set_splits(market, listing, splits, split.time)
     review_dividends(market, listing, state.clock)
     market.restate(listing, f"{listing.id} was split {split.new} for {split.old} on {day}")
     if pledges := state.collateral.pledges.get(listing.id):
         _split_pledges(pledges, before, listing.past)
-    if held and _ratio(held) != _ratio(split) and state.outbox.speaks_for_house:
-        message = (
-            f"the split of {listing.id} on {day} is now {split.new} for {split.old}, and no longer {held.new} for "
-            f"{held.old}; an underlying has one split a day"
-        )
-        state.outbox.publish(Notice(None, "split_corrected", "warning", message))
+    tell_if_before_upgrade(state, split.time, f"the split of {listing.id}")
+    if state.outbox.speaks_for_house:
+        _tell(state, f"the split of {listing.id} on {day} is {split.new} for {split.old}", split, held, before)
     return list(dict.fromkeys(each.need for each in state.held if each.need[0] == "position"))
+
+
+def _other_version(market: Market, splits: list[ShareSplit], split: ShareSplit) -> ShareSplit | None:
+    """That day's split. A revision that has none corrects the one before it, whichever of the two comes first."""
+    day_of, near = market.calendar.day_of, [each for each in splits if abs(each.time - split.time) < NEAR_SECONDS]
+    same_day = (each for each in near if day_of(each.time) == day_of(split.time))
+    if split.rank[0]:
+        others = [each for each in reversed(near) if each.time < split.time]
+    else:
+        others = [each for each in near if each.rank[0] and each.rank[1] == each.time > split.time]
+    return next(chain(same_day, others), None)
+
+
+def _tell(state: ClearingState, what: str, split: ShareSplit, held: ShareSplit | None, before: Past) -> None:
+    """Where a sender may have meant the other of a correction and a second split."""
+    if held and _ratio(held) != _ratio(split):
+        message = f"{what}, in place of {held.new} for {held.old}"
+    elif not held and any(abs(each.time - split.time) < NEAR_SECONDS for each in before.splits):
+        message = f"{what}, on top of another on a day near it; to undo it, send 1 for 1 with a higher `revision`"
+    else:
+        return
+    state.outbox.publish(Notice(None, "check_correction", "warning", message))
 
 
 def _ratio(split: ShareSplit) -> Fraction:

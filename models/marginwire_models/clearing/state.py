@@ -10,7 +10,7 @@ from marginwire_models.clearing.reckoning import Reckoning
 from marginwire_models.margin.state import MarginState
 from marginwire_models.market.expiries import review_expiries
 from marginwire_models.market.faults import FaultIn
-from marginwire_models.market.series import Listing
+from marginwire_models.market.series import Listing, Series
 from marginwire_models.numerics.arrays import take_rows
 
 
@@ -32,8 +32,9 @@ class ClearingState(MarginState):
             self.book(listing)
         return ledger
 
-    def restate(self, listing: Listing, account: int, reason: str | None = None) -> None:
-        self.ledger(listing).restate(account, reason)
+    def restate(self, changed: Series | Listing, account: int, reason: str | None) -> None:
+        listing, kind = (changed, None) if isinstance(changed, Listing) else (changed.listing, changed.kind)
+        self.ledger(listing).restate(account, reason, kind)
         self.stale_ledgers.add(listing.id)
 
     def remargin(self) -> None:
@@ -62,7 +63,7 @@ class ClearingState(MarginState):
 
     def review(self, listing: Listing) -> None:
         if listing.id in self.market.unreviewed:
-            review_expiries(self.market, listing)
+            review_expiries(self.market, listing, self.days.schedule.window_start)
             self.market.unreviewed.remove(listing.id)
 
     def take_in(self, listing: Listing, reckoning: Reckoning) -> None:

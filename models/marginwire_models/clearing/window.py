@@ -18,6 +18,7 @@ from marginwire_models.market.series import Listing
 from marginwire_models.numerics.arrays import take_rows
 from marginwire_schemas.codec import InvalidEvent
 from marginwire_schemas.fields import time_text
+from marginwire_schemas.outputs import Notice
 
 GONE_SECONDS = 30 * DAY_SECONDS  # how much longer than the window an expired instrument's id is known
 
@@ -39,6 +40,22 @@ def require_new_id(state: ClearingState, time: float, field: str) -> None:
         )
 
 
+def require_not_forgotten(state: ClearingState, key: tuple[int, int], field: str) -> None:
+    if state.trades.has_trace(key[1]):
+        require_in_window(state, -math.inf, f"what `{field}` names")
+
+
+def tell_if_before_upgrade(state: ClearingState, time: float, what: str, member: str | None = None) -> None:
+    """Release 0.1 kept no ledger, so what it worked out cannot be reckoned again."""
+    upgraded_at = state.days.schedule.upgraded_at
+    if time < upgraded_at > state.days.schedule.window_start and (member or state.outbox.speaks_for_house):
+        message = (
+            f"{what} reaches back before the upgrade from release 0.1 at {time_text(upgraded_at)}; it counts, but what "
+            "that release booked without it is not corrected. Check that by hand"
+        )
+        state.outbox.publish(Notice(member, "too_late", "critical", message))
+
+
 def move_window(state: ClearingState) -> float:
     """Return where it would begin. Until the first close, a new book may be loaded with facts of any age."""
     schedule, start = state.days.schedule, state.days.horizon(state.clock)
@@ -49,9 +66,12 @@ def move_window(state: ClearingState) -> float:
 
 
 def begin_day(state: ClearingState) -> None:
-    """An id is remembered on the day it was booked and for `trade_id_days` business days after."""
+    """An id is remembered on the day it was booked and for `trade_id_days` business days after.
+
+    A trace of it stays for twice as long again, so that a correction that comes too late is not booked as a new trade.
+    """
     market, start = state.market, move_window(state)
-    state.trades.forget(start)
+    state.trades.forget(start, state.days.horizon(state.days.horizon(start)))
     state.trades.next_forgetting = market.calendar.instant(market.calendar.day_of(state.clock) + ONE_DAY)
     market.gone = {
         name: expiry for name, expiry in market.gone.items() if expiry >= start - GONE_SECONDS or name in market.settled

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from msgspec.structs import replace
 
 from marginwire_models.book.held import Need, NotYetKnown
-from marginwire_models.clearing.window import require_in_window
+from marginwire_models.clearing.window import require_in_window, tell_if_before_upgrade
 from marginwire_models.market.dividends import announce_dividends, review_dividends
 from marginwire_models.market.expiries import bring_back, follow_future
 from marginwire_models.market.market import Market
@@ -53,10 +53,10 @@ def _follow_dividends(state: State, listing: Listing, *, is_new: bool) -> None:
     ):
         what = f"the dividend of {listing.id} that is paid on {dividend.pay_date}"
         was_known = any(each.pay_date == dividend.pay_date for each in before)
-        if dividend.ex_at > listing.past.dividends_from:
+        if listing.past.reckons(*dividend[:3]):
             state.market.restate(listing, f"{what} {'was corrected' if was_known else 'came late'}", kind="dividend")
         elif not is_new and (was_known or dividend.pay_date >= today) and state.outbox.speaks_for_house:
-            message = f"{what} went ex before the window for corrections began, so this change to it is not settled"
+            message = f"{what} can no longer be corrected, so this change to it is not settled"
             state.outbox.publish(Notice(None, "too_late", "critical", message))
 
 
@@ -131,6 +131,8 @@ def _redefine(state: State, series: Series, definition: Instrument) -> None:
         if close.time > definition.time.timestamp():
             close.loan_rates[series.key] = definition.loan_rate
     bring_back(market, listing, state.clock)
+    if "`multiplier`" in changed and state.days.schedule.last_close:
+        tell_if_before_upgrade(state, -math.inf, f"the corrected `multiplier` of {series.id}")
     if series.expiry != expiry:
         follow_underlying_again(market, listing)
     market.restate(listing, f"the {changed} of {series.id} changed", series)

@@ -24,7 +24,7 @@ from marginwire_schemas.outputs import Notice
 
 MAX_REPORTED_FIELDS = 1000
 _UNTIL_KNOWN = "the event is applied when it arrives"
-_UNTIL_COVERED = "the exercise counts if the position covers it before the close"
+_UNTIL_COVERED = "the exercise counts if that changes before the close"
 
 # A handler raises before it changes anything. It returns what it has made known, for the events that wait on that.
 HANDLERS: dict[type[Input], Callable[[State, Any], Iterable[Need] | None]] = {

@@ -42,12 +42,15 @@ def give_market_a_past(snapshot: Stored) -> None:
 
 class _Listing:
     def __init__(self, stored: StoredListing, snapshot: Stored) -> None:
-        self._stored, self._prices, self._clock, days = stored, PriceHistory(), snapshot.clock, snapshot.days
-        self._past = stored.past = Past(dividends_from=snapshot.clock, plain_after=days.closed_at or -math.inf)
+        self._stored, self._prices, days = stored, PriceHistory(), snapshot.days
+        self._past = stored.past = Past(plain_after=days.closed_at or -math.inf)
+        pay_dates = {each.ex_date: each.pay_date for each in stored.definition.dividends}
+        self._past.legacy_dividends = [(day, pay_dates.get(day, date.min)) for day in sorted(stored.compensated)]
         if stored.split_time:
             ratio = Fraction(stored.split_ratio).limit_denominator(1_000_000).as_integer_ratio()
             self._past.splits = [ShareSplit(stored.split_time, *ratio, (0, stored.split_time))]
             self._past.plain_after = max(self._past.plain_after, stored.split_time)
+            self._past.legacy_split = stored.split_time
         if day := days.last_close:
             self._past.opening = Close(day, days.closed_at, day, day, stored.definition.settlement_days)
         stored.stamp = self._stamp(stored.definition.time.timestamp())
@@ -83,9 +86,10 @@ class _Listing:
 
 
 def open_ledgers(snapshot: Stored, state: State) -> None:
-    state.days.schedule.began = math.ulp(0.0)
+    state.days.schedule.began, state.days.schedule.upgraded_at = math.ulp(0.0), state.clock
     for stored in snapshot.market.listings:
         listing = state.market.listings[stored.definition.underlying]
+        listing.past.dividends_from = state.days.horizon(state.clock)
         announce_dividends(state.market, listing, *listing.sent)
         review_dividends(state.market, listing, state.clock)
         pass_ex_dates(state.market, listing, state.clock)

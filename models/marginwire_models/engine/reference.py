@@ -98,7 +98,15 @@ def set_final_price(state: State, event: FinalPrice) -> None:
         named = [each for each in named if event.expiry or each.quote.expired or time >= each.expiry - EARLY_SECONDS]
         if not named:
             raise InvalidEvent(f"`instrument` {name} was settled before the window for corrections began")
-    take_final_price(market, named or state.listing(name, "instrument"), event, state.days.schedule.window_start)
+    priced = named or state.listing(name, "instrument")
+    reopened = take_final_price(market, priced, event, state.days.schedule.window_start)
+    if reopened and state.outbox.speaks_for_house:
+        day = market.calendar.day_of(reopened[0].last_time)
+        message = (
+            f"a final price of {name} names no `expiry`, and is taken to correct the settled expiry of {day}; "
+            "the next close settles the difference"
+        )
+        state.outbox.publish(Notice(None, "check_correction", "warning", message))
 
 
 def set_collateral(state: State, collateral: Collateral) -> None:

@@ -40,7 +40,10 @@ def to_parts(state: State, intake: Intake, publisher: Publisher, *, is_inside_st
         accounts=_store_accounts(state.accounts),
         books={name: _store_book(book) for name, book in state.books.items()},
         trades=stored.StoredTrades(
-            Array.of(memory.trades, memory.lend()), memory.forgotten_until, memory.next_forgetting
+            Array.of(memory.trades, memory.lend()),
+            memory.forgotten_until,
+            memory.next_forgetting,
+            [(time, Array.of(each, each.view(np.uint8).data)) for time, each in memory.traces.items()],
         ),
         pledges={asset: Array.of(each.table[: len(each.row_of)]) for asset, each in state.collateral.pledges.items()},
         calls=[
@@ -109,6 +112,7 @@ def load(snapshot: Stored, state: State, intake: Intake, publisher: Publisher) -
     state.trades = TradeMemory(snapshot.trades.trades.records(TRADE, copy=False))
     state.trades.forgotten_until = snapshot.trades.forgotten_until
     state.trades.next_forgetting = snapshot.trades.next_forgetting
+    state.trades.traces = {time: each.plain() for time, each in snapshot.trades.traces}
     for asset, array in snapshot.pledges.items():
         pledges = state.collateral.pledges[asset] = Pledges(asset, array.records(PLEDGE))
         pledges.table["value"] = pledges.table["problem"] = 0

@@ -13,7 +13,7 @@ from msgspec import Struct, field
 from marginwire_models.book.set_aside import Omission
 from marginwire_models.clearing.corrections import Corrections
 from marginwire_models.clearing.days import Schedule
-from marginwire_models.clearing.ledger import Terms
+from marginwire_models.clearing.ledger import Reason, Terms
 from marginwire_models.margin.calls import OpenCall
 from marginwire_models.margin.concentration import Scaling
 from marginwire_models.margin.position_limits import Watch
@@ -117,7 +117,7 @@ class StoredLedger(Struct):
     settled_until: float
     stale: list[int]
     exercising: list[int]
-    reasons: dict[int, list[str]]
+    reasons: dict[int, list[Reason]]
     told_uncovered: list[tuple[int, int, float]]
 
 
@@ -159,6 +159,7 @@ class StoredTrades(Struct):
     trades: Array
     forgotten_until: float
     next_forgetting: float
+    traces: list[tuple[float, Array]] = []
 
 
 class StoredChanges(Struct):

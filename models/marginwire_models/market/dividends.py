@@ -1,6 +1,7 @@
 """Which dividends are owed. One is known by its pay date, and the latest `underlying` event that lists it counts.
 
-One that leaves the list before its ex-date was withdrawn. One that leaves it afterwards is still owed.
+One that leaves the list before its ex-date was withdrawn. One that leaves it afterwards is still owed, unless
+it comes back at once with another pay date and nothing else changed.
 """
 
 import math
@@ -13,9 +14,9 @@ from msgspec.structs import replace
 from marginwire_models.market.house_calendar import DAY_SECONDS
 from marginwire_models.market.market import Market
 from marginwire_models.market.marks import follow_underlying_again
-from marginwire_models.market.past import Announced
+from marginwire_models.market.past import Announced, Past
 from marginwire_models.market.series import Listing, OwedDividend
-from marginwire_schemas.inputs import Underlying
+from marginwire_schemas.inputs import Dividend, Underlying
 
 MOST_LISTINGS = 1000  # `underlying` events whose times are kept
 KEPT_SECONDS = 400 * DAY_SECONDS  # after its ex-date, for futures that have not been quoted since
@@ -27,13 +28,14 @@ def announce_dividends(market: Market, listing: Listing, event: Underlying, stam
         insort(past.listed_at, time)
         del past.listed_at[:-MOST_LISTINGS]
     for pay_date, group in groupby(sorted(event.dividends, key=lambda each: each.pay_date), lambda each: each.pay_date):
-        new, held = Announced(tuple(group), time, stamp), past.dividends.get(pay_date)
+        new, held = Announced(tuple(group), time, stamp, time), past.dividends.get(pay_date)
         if held is not None:
             older, new = (held, new) if time >= held.time else (new, held)
             # Lists go on giving a past dividend as it was paid, whatever splits have come since.
             if older.dividends == new.dividends:
                 ex_at = market.calendar.instant(max(each.ex_date for each in new.dividends))
                 new = replace(new, stamp=min(new.stamp, max(older.stamp, ex_at)))
+            new = replace(new, since=min(older.since, new.since))
         past.dividends[pay_date] = new
 
 
@@ -44,11 +46,20 @@ def owed_dividends(market: Market, listing: Listing) -> list[OwedDividend]:
         left_at = past.listed_at[later] if later < len(past.listed_at) else math.inf
         for each in announced.dividends:
             ex_at = market.calendar.instant(each.ex_date)
-            if each.amount and ex_at <= left_at:
+            if each.amount and ex_at <= left_at and not (left_at < math.inf and _has_moved(past, announced, each)):
                 owed.append(
                     OwedDividend(ex_at, each.ex_date, each.pay_date, past.price_now(each.amount, announced.stamp))
                 )
     return sorted(owed)
+
+
+def _has_moved(past: Past, announced: Announced, dividend: Dividend) -> bool:
+    return any(
+        (each.ex_date, each.amount) == (dividend.ex_date, dividend.amount)
+        for later in past.dividends.values()
+        if later.since > announced.time
+        for each in later.dividends
+    )
 
 
 def review_dividends(market: Market, listing: Listing, clock: float) -> list[OwedDividend]:

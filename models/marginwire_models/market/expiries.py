@@ -74,9 +74,11 @@ def bring_back(market: Market, listing: Listing, clock: float) -> None:
         market.unreviewed.add(listing.id)
 
 
-def review_expiries(market: Market, listing: Listing) -> None:
+def review_expiries(market: Market, listing: Listing, window_start: float) -> None:
     official, until = official_prices(market, listing), -math.inf
     for series in sorted(listing.expired.values(), key=lambda each: (each.expiry, each.id)):
+        if series.settled_at < window_start:
+            continue
         quote, ends_at = series.quote, market.ends_at(series)
         final, rests_on = (official[series.key], -math.inf) if series.key in official else _last_price(market, series)
         is_official, until = series.key in official, max(until, rests_on)

@@ -13,8 +13,13 @@ from marginwire_schemas.inputs import FinalPrice
 EARLY_SECONDS = 300  # a price that is stamped this shortly before an expiry is for that one, and not for the one before
 
 
-def take_final_price(market: Market, named: Listing | list[Series], event: FinalPrice, window_start: float) -> None:
-    """`named` is an underlying, or the instruments that have had the event's id, the latest first."""
+def take_final_price(
+    market: Market, named: Listing | list[Series], event: FinalPrice, window_start: float
+) -> list[Series]:
+    """`named` is an underlying, or the instruments that have had the event's id, the latest first.
+
+    Return the settled series that it reopens without naming their expiry.
+    """
     time, priced = event.time.timestamp(), named if isinstance(named, Listing) else named[0]
     for each in () if isinstance(named, Listing) else reversed(named):
         if _priced_by(market, each.listing, Official(each.key, event.expiry, event.price, time, time)):
@@ -25,25 +30,40 @@ def take_final_price(market: Market, named: Listing | list[Series], event: Final
     if event.price < 0 and listing.definition.kind in ("stock", "fixed_income"):
         raise InvalidEvent(f"`price` is below zero, which a price of kind {listing.definition.kind} cannot be")
     future = 0 if isinstance(priced, Listing) else priced.key
-    official = Official(future, event.expiry, event.price, time, listing.past.stamp(time))
-    if not any(each.settled_at >= window_start for each in _priced_by(market, listing, official)):
+    official = Official(future, event.expiry, event.price, time, listing.past.stamp(time), event.revision)
+    matching = _priced_by(market, listing, official)
+    if not any(each.settled_at >= window_start for each in matching):
         which = f"`expiry` {event.expiry}" if event.expiry else "an expiry before this `time`"
         raise InvalidEvent(
             f"`instrument` {event.instrument} has no series with {which} that is still to be settled, "
             "or was settled within `trade_id_days`"
         )
-    if official not in listing.past.final_prices:
-        listing.past.final_prices.append(official)
-        market.unreviewed.add(listing.id)
+    if official in listing.past.final_prices:
+        return []
+    day_of = market.calendar.day_of
+    reopened = [
+        each
+        for each in matching
+        if not event.expiry and each.settled_at < time and day_of(each.last_time) < day_of(time)
+    ]
+    if reopened and any(day_of(each) == day_of(time) for each in _by_expiry(market, listing, future)):
+        raise InvalidEvent("`expiry` is required, since this price could be for an earlier expiry or for today's")
+    listing.past.final_prices.append(official)
+    market.unreviewed.add(listing.id)
+    return reopened
 
 
 def official_prices(market: Market, listing: Listing) -> dict[int, float]:
     """By series' key, in today's shares."""
-    return {
-        series.key: listing.past.price_now(official.price, official.stamp)
-        for official in sorted(listing.past.final_prices, key=lambda each: each.time)
-        for series in _priced_by(market, listing, official)
-    }
+    past, prices = listing.past, {}
+    ranked = sorted(past.final_prices, key=lambda each: (each.revision, each.time))
+    for chosen in _expired_earlier, _priced_by:
+        for official in ranked:
+            for series in chosen(market, listing, official):
+                prices[series.key] = past.price_now(
+                    official.price, min(official.stamp, past.stamp(market.ends_at(series)))
+                )
+    return prices
 
 
 def forget_final_prices(market: Market, listing: Listing) -> None:
@@ -51,17 +71,34 @@ def forget_final_prices(market: Market, listing: Listing) -> None:
     past.final_prices = [each for each in past.final_prices if _priced_by(market, listing, each)]
 
 
-def _priced_by(market: Market, listing: Listing, official: Official) -> list[Series]:
+def _by_expiry(market: Market, listing: Listing, future: int) -> dict[float, list[Series]]:
     by_expiry: dict[float, list[Series]] = {}
     for series in {*listing.series.values(), *listing.expired.values()}:
-        if official.future in (series.future_key, series.key) and series.kind != Kind.LOAN:
-            by_expiry.setdefault(series.expiry, []).append(series)
-            if series.future_key and market.ends_at(series) < series.expiry:
-                by_expiry.setdefault(market.ends_at(series), []).append(series)
+        if future in (series.future_key, series.key) and series.kind != Kind.LOAN:
+            for expiry in {series.expiry, market.ends_at(series)}:
+                by_expiry.setdefault(expiry, []).append(series)
+    return by_expiry
+
+
+def _priced_by(market: Market, listing: Listing, official: Official) -> list[Series]:
+    by_expiry = _by_expiry(market, listing, official.future)
     if official.expiry is None:
-        last = max((each for each in by_expiry if each <= official.time + EARLY_SECONDS), default=math.nan)
-        return by_expiry.get(last, [])
+        return by_expiry.get(_last_expiry(by_expiry, official), [])
     wanted = date_or_instant("expiry", official.expiry)
     if isinstance(wanted, datetime):
         return by_expiry.get(wanted.timestamp(), [])
     return [each for expiry, some in by_expiry.items() if market.calendar.day_of(expiry) == wanted for each in some]
+
+
+def _last_expiry(by_expiry: dict[float, list[Series]], official: Official) -> float:
+    return max((each for each in by_expiry if each <= official.time + EARLY_SECONDS), default=-math.inf)
+
+
+def _expired_earlier(market: Market, listing: Listing, official: Official) -> list[Series]:
+    """Since the close before those that it is for. They take it only if they have no price of their own."""
+    if official.expiry is not None:
+        return []
+    by_expiry, past = _by_expiry(market, listing, official.future), listing.past
+    last = _last_expiry(by_expiry, official)
+    since = max((each.time for each in (past.opening, *past.closes) if each and each.time < last), default=-math.inf)
+    return [each for expiry, some in by_expiry.items() if since < expiry < last for each in some]

@@ -8,6 +8,9 @@ from marginwire_models.market.price_history import PriceHistory, Tick
 from marginwire_models.market.series import Change, Listing, Series
 from marginwire_models.rules import marks
 
+# How many of the latest prices are all kept. A future's price that comes late counts from the underlying's of its time.
+WHOLE_SPOTS, WHOLE_FUTURE_PRICES = 2048, 64
+
 
 class Anchor(NamedTuple):
     spot: float  # the underlying's price that a future's change counts from
@@ -79,6 +82,7 @@ def thin_prices(market: Market, listing: Listing, future: Series | None, forget_
         owns = (
             each.prices.until(time) for each in listing.quoted.values() if each.prices for time in (*pinned, math.inf)
         )
-        listing.prices.thin(pinned + [own.time for own in owns if own], forget_before)
+        on_futures = {market.ends_at(each) for each in listing.expired.values() if each.is_linear or each.future_key}
+        listing.prices.thin(pinned + [own.time for own in owns if own], forget_before, WHOLE_SPOTS, list(on_futures))
     elif future.prices:
-        future.prices.thin(pinned, forget_before)
+        future.prices.thin(pinned, forget_before, WHOLE_FUTURE_PRICES)

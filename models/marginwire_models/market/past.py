@@ -28,6 +28,7 @@ class Announced(Struct, frozen=True):
     dividends: tuple[Dividend, ...]
     time: float
     stamp: float
+    since: float  # the time of the first to list them
 
 
 class Official(Struct, frozen=True):
@@ -38,6 +39,7 @@ class Official(Struct, frozen=True):
     price: float
     time: float
     stamp: float
+    revision: int = 0
 
 
 class Close(Struct):
@@ -69,6 +71,8 @@ class Past(Struct):
     opening: Close | None = None  # the one before them
     folded: int = 0  # how many closes have left the window; it is also the number of the first in `closes`
     dividends_from: float = -math.inf  # nothing more is reckoned for an ex-date up to here
+    legacy_dividends: list[tuple[date, date]] = []  # the ex-dates and pay dates of those that release 0.1 charged,
+    legacy_split: float = -math.inf  # and the time of its last split
     next_ex_date: float = math.inf
     plain_after: float = -math.inf  # no close, split or ex-date has come after this
     expiry_prices_until: float = -math.inf  # a price stamped up to here may change what a series has expired at
@@ -78,6 +82,12 @@ class Past(Struct):
     def closed_at(self) -> float:
         last = self.closes[-1] if self.closes else self.opening
         return last.time if last else -math.inf
+
+    def reckons(self, ex_at: float, ex_date: date, pay_date: date) -> bool:
+        """Whether a dividend can still be charged or corrected."""
+        return ex_at > self.dividends_from and not any(
+            ex == ex_date or pay == pay_date for ex, pay in self.legacy_dividends
+        )
 
     def stamp(self, time: float) -> float:
         if self.splits and any(split.time == time for split in self.splits):

@@ -1,5 +1,6 @@
 """Prices by their own times and as they were sent, so that a late one falls into its place."""
 
+import math
 from array import array
 from bisect import bisect_right
 from collections.abc import Sequence
@@ -9,7 +10,7 @@ import numpy as np
 
 # The latest prices are all kept. Of older ones, the last of each minute is kept for an hour, and then the last of each
 # quarter of an hour. A price that a mark or an expiry rests on is pinned, and stays.
-KEPT_WHOLE = 256
+THINNED_EVERY = 256
 HOUR_SECONDS, FINE_SECONDS, COARSE_SECONDS = 3600, 60, 900
 
 
@@ -37,7 +38,7 @@ class PriceHistory:
         else:
             prices.insert(place, price)
             times.insert(place, time)
-        return not len(times) % KEPT_WHOLE
+        return not len(times) % THINNED_EVERY
 
     def until(self, time: float) -> Tick | None:
         """The last price at or before this time."""
@@ -48,14 +49,22 @@ class PriceHistory:
         place = bisect_right(self.times, time)
         return Tick(self.prices[place], self.times[place]) if place < len(self.times) else None
 
-    def thin(self, pinned: Sequence[float], forget_before: float) -> None:
-        """The prices on both sides of each pinned time stay."""
+    def neighbours(self, time: float) -> tuple[float, float]:
+        """The times of the prices on each side of the one at this time."""
+        times, place = self.times, bisect_right(self.times, time)
+        return times[place - 2] if place > 1 else -math.inf, times[place] if place < len(times) else math.inf
+
+    def thin(
+        self, pinned: Sequence[float], forget_before: float, whole: int, whole_before: Sequence[float] = ()
+    ) -> None:
+        """The prices on both sides of each pinned time stay, and `whole` of them before now and each `whole_before`."""
         if len(self.times) < 2:
             return
         times = np.array(self.times)
         width = np.where(times > times[-1] - HOUR_SECONDS, FINE_SECONDS, COARSE_SECONDS)
         keep = np.append(times[1:] > (np.ceil(times / width) * width)[:-1], True)
-        keep[-KEPT_WHOLE:] = True
+        for end in np.searchsorted(times, [*whole_before, math.inf], side="right").tolist():
+            keep[max(end - whole, 0) : end] = True
         keep[times < forget_before] = False
         places = np.searchsorted(times, [*pinned, forget_before], side="right")
         keep[np.clip(np.append(places - 1, places), 0, len(times) - 1)] = True

@@ -34,8 +34,13 @@ def quote_underlying(market: Market, listing: Listing, event: Price, stamp: floa
     if stamp >= quote.price_time:
         quote.price, quote.price_time = listing.past.price_now(price, stamp), stamp
         market.touch(listing, Change.TERMS if is_first else Change.PRICES)
-    if is_first or is_late or stamp >= listing.next_ex_price:
+    if is_first or stamp >= listing.next_ex_price:
         follow_underlying_again(market, listing)
+    elif is_late and listing.quoted:
+        before, after = listing.prices.neighbours(stamp)
+        for future in [each for each in listing.quoted.values() if before <= each.quote.price_time < after]:
+            follow_underlying(future)
+            market.touch(listing, Change.SOME)
     elif listing.fresh:
         for future in list(listing.fresh.values()):
             follow_underlying(future)

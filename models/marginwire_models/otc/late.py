@@ -4,7 +4,7 @@ from typing import Any
 
 from marginwire_models.clearing.booking import own_time
 from marginwire_models.clearing.settlements import Settlements
-from marginwire_models.clearing.window import require_in_window
+from marginwire_models.clearing.window import require_in_window, tell_if_before_upgrade
 from marginwire_models.market.market import Market
 from marginwire_models.numerics.money import MAX_VALUE, decimals_of, rounded
 from marginwire_models.otc.book import OtcBook
@@ -41,6 +41,10 @@ def take_fixing(state: State, fixing: Fixing) -> None:
                 )
         if was_awaited and book.portfolios and last_close:
             _pay_held(Payer(state, book, last_close.toordinal()))
+    if is_correction and last_close:
+        tell_if_before_upgrade(
+            state, state.market.calendar.instant(fixing.date), f"the corrected {index} fixing of {fixing.date}"
+        )
     is_old = state.market.calendar.instant(fixing.date) < state.days.schedule.window_start
     if is_correction and is_old and last_close and state.outbox.speaks_for_house:
         message = (
@@ -117,6 +121,8 @@ def make_up_for_closes(state: State, slot: int, cleared: Cleared) -> None:
     book, reason = state.otc.book(trade.currency), f"trade {trade.trade_id} came late"
     claims = book.edit(slot).claims
     known = len(claims)
+    if state.days.schedule.last_close and trade.time.timestamp() < state.days.closed_at:
+        tell_if_before_upgrade(state, time, f"trade {trade.trade_id}", trade.member)
     for place, close in enumerate(state.otc.closes):
         day = close.day.toordinal()
         is_open = trade.trade_id in book.portfolios[slot].trades

@@ -43,7 +43,7 @@ class ScaleDownRequest(MemberInput, tag="scale_down_request", frozen=True):
 class Split(Input, tag="split", frozen=True):
     """`new_shares` for every `old_shares`. Events from its time on are in new shares.
 
-    An underlying has one split a day. Another with a higher `revision`, or else a later `time`, corrects its ratio.
+    Another with a later `time` on the same day corrects its ratio, and so does a higher `revision` on any day.
     """
 
     topic = "commands"

@@ -12,6 +12,7 @@ from marginwire_schemas.fields import (
     Positive,
     Quote,
     Rate,
+    Revision,
     Size,
     date_or_instant,
 )
@@ -32,15 +33,18 @@ class Price(Input, tag="price", frozen=True):
 
 
 class FinalPrice(Input, tag="final_price", frozen=True):
-    """The official price that series expire at: an underlying's, or a future's. The latest `time` counts.
+    """The official price that series expire at: an underlying's, or a future's. It is in the shares of the expiry.
 
-    It applies to the series with that `expiry`; without one, to those that expired last before its `time`.
+    It applies to the series with that `expiry`; without one, to those that expired last before its `time`, and to any
+    that expired earlier, since the close before, and have no price of their own. The highest `revision` counts, and
+    else the latest `time`.
     """
 
     topic = "prices"
     instrument: Id
     price: Quote
     expiry: Annotated[str, Meta(max_length=64, description="A date, or a time with an offset")] | None = None
+    revision: Revision = 0
 
     def __post_init__(self) -> None:
         if self.expiry is not None:

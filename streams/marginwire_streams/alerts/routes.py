@@ -19,7 +19,7 @@ KINDS = (
     *("margin_call", "limit_breach", "notice", "incomplete", "complete", "missed_close", "input_lost"),
     *("interest_not_accrued", "unknown_field", "missing_fixing", "validation_failed", "late_split", "missing_curve"),
     *("not_novated", "value_too_large", "engine_fault", "clock_held", "input_blocked", "catching_up", "call_extended"),
-    *("taken_over", "unmatched_correction", "too_late", "split_corrected", "exercise_uncovered"),
+    *("taken_over", "unmatched_correction", "too_late", "check_correction", "exercise_uncovered"),
 )
 SHORTEST_KEY_BYTES = 16
 _NAME = re.compile(r"[A-Za-z0-9_.-]{1,64}")

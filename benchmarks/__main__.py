@@ -15,7 +15,7 @@ from rich.table import Table
 
 from benchmarks.measure import Limit, Result
 
-BENCHMARKS = ["scenario_rows", "margining", "service", "recovery", "what_if", "validation", "swaps", "reader"]
+BENCHMARKS = ["scenario_rows", "margining", "ledger", "service", "recovery", "what_if", "validation", "swaps", "reader"]
 
 
 def duration(seconds: float) -> str:
@@ -40,7 +40,14 @@ def row(result: Result | Limit) -> list[str]:
     ratios = result.ratios
     theirs = f"{result.peer}: {duration(statistics.median(result.theirs))}"
     spread = f"{times(min(ratios))} to {times(max(ratios))}"
-    return [result.work, ours, theirs, times(statistics.median(ratios)), spread, f"{times(result.target)} {verdict}"]
+    return [
+        result.work,
+        ours,
+        theirs,
+        times(statistics.median(ratios)),
+        spread,
+        f"{times(result.target)} {verdict}" if result.target else "",
+    ]
 
 
 def main(names: list[str]) -> int:

@@ -54,10 +54,12 @@ def test_opening_position_sent_again_keeps_the_interest():
     assert house.figures("receivables", "market_value") == (-10, -100_000)
 
 
-def test_close_without_a_price_says_that_no_interest_was_accrued():
+def test_close_without_a_price_says_that_no_interest_was_accrued_and_the_first_price_makes_up_for_it():
     house = e.House(*e.basics(), e.account("B"), e.loan(loan_rate=0.02), *lend(1000))
     house.close()
     assert len(house.outputs("notice", kind="interest_not_accrued")) == 1
+    house.send(e.price("EQNR", 365), at="2026-03-03T10:00")
+    assert house.figures("receivables") == (-20,)
 
 
 def test_borrower_owes_the_dividend_from_the_ex_date_until_it_is_paid_although_the_shares_go_back():

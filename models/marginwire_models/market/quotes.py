@@ -46,6 +46,9 @@ def quote_underlying(market: Market, listing: Listing, event: Price, stamp: floa
             follow_underlying(future)
     if is_first:
         _imply_waiting(market, listing)
+        for close in listing.past.closes:  # which had no price to be final
+            close.spot = price, stamp
+            market.restate(listing, f"the first price of {listing.id} came late")
 
 
 def quote_series(market: Market, series: Series, event: Price, stamp: float) -> None:

@@ -136,7 +136,7 @@ def _enter(state: ClearingState, lot: Lot, before: tuple[int, float, int] | None
                 state.ledger(was).add_exercise(old)
             problem = f"must have the position's sign and be no larger; it is {plain_number(held / MICRO)}"
             raise NotYetKnown("quantity", position_need(event.member, event.account, option.id), problem)
-    for each in {option, market.by_key[before[0]] if was and before else option}:
+    for each in option, market.by_key[before[0]] if was and before else option:
         reason = f"exercise {event.exercise_id} {'was corrected' if before else 'came late'}"
         state.restate(each, lot.account, reason if lot.time <= each.listing.past.closed_at else None)
 

@@ -119,8 +119,6 @@ def _forget_settled(market: Market, listing: Listing, ledger: Ledger | None, unt
     if old := {each.key for each in listing.expired.values() if each.settled_at <= until}:
         in_use = {*np.unique(ledger.lots["series"]).tolist(), *(each.key for each in ledger.terms)} if ledger else set()
         old -= in_use | listing.exercised.keys()
-        old -= {
-            each.future_key for each in (*listing.series.values(), *listing.expired.values()) if each.key not in old
-        }
+        old -= {each.future_key for each in listing.instruments() if each.key not in old}
         for key in sorted(old):
             market.forget(market.by_key[key])

@@ -101,7 +101,7 @@ def set_final_price(state: State, event: FinalPrice) -> None:
     priced = named or state.listing(name, "instrument")
     reopened = take_final_price(market, priced, event, state.days.schedule.window_start)
     if reopened and state.outbox.speaks_for_house:
-        day = market.calendar.day_of(reopened[0].last_time)
+        day = market.calendar.day_of(max(each.last_time for each in reopened))
         message = (
             f"a final price of {name} names no `expiry`, and is taken to correct the settled expiry of {day}; "
             "the next close settles the difference"

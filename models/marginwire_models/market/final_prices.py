@@ -73,7 +73,7 @@ def forget_final_prices(market: Market, listing: Listing) -> None:
 
 def _by_expiry(market: Market, listing: Listing, future: int) -> dict[float, list[Series]]:
     by_expiry: dict[float, list[Series]] = {}
-    for series in {*listing.series.values(), *listing.expired.values()}:
+    for series in listing.instruments():
         if future in (series.future_key, series.key) and series.kind != Kind.LOAN:
             for expiry in {series.expiry, market.ends_at(series)}:
                 by_expiry.setdefault(expiry, []).append(series)

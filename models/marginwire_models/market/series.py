@@ -79,6 +79,10 @@ class Listing:
         self.changed = Change.NONE
         self.expired: dict[int, Series] = {}  # with those that a close has settled, while they can be corrected
 
+    def instruments(self) -> list["Series"]:
+        """With the settled ones that can still be corrected."""
+        return [*(each for each in self.expired.values() if each.settled_at < math.inf), *self.series.values()]
+
 
 class Change(IntEnum):
     """How much of an underlying's book is out of date. Each level includes those before it."""

@@ -60,9 +60,10 @@ def set_splits(market: Market, listing: Listing, splits: list[ShareSplit], chang
     def after(stamp: float) -> list[ShareSplit]:
         return [each for each in splits if each.time >= stamp]
 
-    series = list({each.key: each for each in (*listing.series.values(), *listing.expired.values())}.values())
     underlying = underlying_after(listing, listing.sent[0], after(listing.sent[1]))
-    instruments = {each: instrument_after(each.sent[0], after(each.sent[1])) for each in series if each.sent}
+    instruments = {
+        each: instrument_after(each.sent[0], after(each.sent[1])) for each in listing.instruments() if each.sent
+    }
     before, past = replace(listing.past), listing.past
     past.splits, past.plain_after = splits, max(past.plain_after, splits[-1].time)
 

@@ -192,8 +192,10 @@ def test_view_fits_a_phone(visit, route):
 def test_correction_shows_while_it_waits_and_once_a_close_has_published_it(desk, visit):
     today = datetime.now(ZoneInfo("Europe/Oslo")).date()
     ids = {"account": "MOVING", "trade_id": MARKUP}
-    desk.send(make.trade("FUT", 2, 97, **ids), make.end_of_day(today - timedelta(days=1)))
+    desk.send(make.trade("FUT", 2, 97, **ids))
     page = visit(account_route("MOVING"))
+    expect(row(page, "steps", "unsettled")).to_contain_text("600.00")
+    desk.send(make.end_of_day(today - timedelta(days=1)))
     expect(page.locator("#positions")).to_contain_text("variation")
     expect(page.locator("#corrections")).to_have_count(0)
     desk.send(make.cancel(**ids))

@@ -391,3 +391,69 @@ def test_a_reason_is_given_only_for_what_it_can_have_changed():
     house.send(e.trade("FUT", 1, 99, trade_id="F") | OLD, e.trade("CALL", 1, 2, trade_id="C") | OLD, at=f"{TUE}T10:00")
     reasons = {each["kind"]: each["reason"] for each in explain(house.engine, 0)["corrections"]}
     assert reasons["premium"] == "trade C came late"
+
+
+@pytest.mark.parametrize(
+    ("wrong", "mend"),
+    [
+        ([e.future(multiplier=1000)], e.future()),
+        ([e.underlying(price_scale=0.01)], e.underlying()),
+        ([e.future(multiplier=25), e.price("EQNR", 440)], e.split(1, 4, time=f"{THU}T06:00")),
+    ],
+    ids=["multiplier", "price scale", "split that comes after its new terms"],
+)
+def test_a_mend_reaches_every_close_that_the_wrong_terms_reached(wrong, mend):
+    house = market(e.future(), e.trade("FUT", 10, 90), window=2)
+    for day in MON, TUE, WED:
+        house.close(day)
+    house.send(*wrong, at=f"{THU}T07:00")
+    house.close(THU)
+    house.close(FRI)
+    house.send(mend, at=f"{NEXT_MON}T07:00")
+    for day in range(9, 14):
+        house.close(f"2026-03-{day:02}")
+    assert paid(house, "variation") == (20_000 if mend["type"] == "split" else 10_000)
+    assert len(house.engine.state.market.listings["EQNR"].past.closes) == 3
+
+
+@pytest.mark.parametrize("arrival", ["17:45", "18:05"])
+def test_an_expiry_that_is_corrected_before_the_close_lives_on_whenever_the_news_comes(arrival):
+    house = market(e.future(expiry=MON, settlement="cash"), e.trade("FUT", 10, 90))
+    events = {arrival: e.future(settlement="cash", time="17:45"), "18:00": e.end_of_day()}
+    for at in sorted(events):
+        house.send(events[at], at=at)
+    house.close(TUE)
+    assert (paid(house, "variation"), paid(house, "expiry"), house.figures("im")) == (10_000, 0, (10_000,))
+    assert len(house.outputs("notice", kind="check_correction")) == 1
+
+
+def test_a_cancel_that_a_later_position_overrules_is_reported():
+    house = market(e.future(), e.trade("FUT", 10, 100, trade_id="T"))
+    house.close()
+    house.send(e.position("FUT", 10, 100), at=f"{TUE}T07:00")
+    [notice] = e.matching(house.send(e.cancel("T"), at=f"{TUE}T10:00"), "notice")
+    assert (notice["kind"], house.figures("im")) == ("check_correction", (10_000,))
+
+
+@pytest.mark.parametrize(
+    ("listed", "owed", "notices"),
+    [
+        ([DIVIDEND | {"ex_date": FRI, "amount": 1}], 5000, 0),
+        ([DIVIDEND | {"pay_date": "2026-03-23", "amount": 2}], 6000, 1),
+    ],
+    ids=["one of two with the same pay date", "another with the same ex-date"],
+)
+def test_a_dividend_that_leaves_the_list_beside_a_like_one_is_still_owed(listed, owed, notices):
+    house = market(e.loan(), *both("LOAN", 1000, 0), dividends=[DIVIDEND, DIVIDEND | {"ex_date": FRI, "amount": 1}])
+    house.send(e.underlying(dividends=listed), at=f"{WED}T07:00")
+    house.close(FRI)
+    assert (paid(house, "dividend"), len(house.outputs("notice", kind="check_correction"))) == (owed, notices)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_late_loan_rate_counts_from_its_own_time(order):
+    house = market(e.loan(loan_rate=0.0365), *both("LOAN", 1000, 0))
+    for day in MON, TUE, WED:
+        house.close(day)
+    house.send(*[e.loan(loan_rate=0.073, time=f"{TUE}T07:00"), e.loan(loan_rate=0.1)][::order], at=f"{THU}T07:00")
+    assert house.figures("receivables") == (10 + 20 + 20,)

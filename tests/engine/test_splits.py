@@ -144,3 +144,24 @@ def test_replace_that_repeats_the_quantity_from_before_a_split_is_reported():
     house.send(e.replace("FUT", "FUT", 28, 26), e.replace("FWD", "FWD", -5, 26), at="10:30")
     [notice] = house.outputs("notice", kind="check_correction")
     assert notice["message"].startswith("trade FWD is replaced after a split")
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_morning_file_that_repeats_the_numbers_from_before_a_split_does_not_undo_it(order):
+    houses, split = [portfolio(), portfolio()], e.split(1, 10, time="11:00")
+    dividend = {"ex_date": "2026-04-01", "pay_date": "2026-04-10", "amount": 3}
+    stale = [
+        e.underlying(volatility_range=0.05, haircut=0.2, dividends=[dividend], listed_shares=16_000),
+        e.future(),
+        e.option(),
+    ]
+    houses[0].send(split, at="12:00")
+    houses[1].send(*[split, *stale][::order], at="12:00")
+    assert houses[1].figures(*FIGURES) == houses[0].figures(*FIGURES)
+
+
+def test_two_splits_with_the_same_revision_on_different_days_are_two():
+    house = e.House(*e.basics(), e.forward(expiry="2026-03-04"), e.price("EQNR", 100), e.trade("FWD", 10, 100))
+    for day in (2, 3):
+        house.send(e.split(2, 1, revision=1), at=f"2026-03-0{day}T10:00")
+    assert house.close("2026-03-04")[0][4] == 4000

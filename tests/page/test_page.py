@@ -4,7 +4,6 @@ import re
 import signal
 import time
 from datetime import UTC, datetime, timedelta
-from zoneinfo import ZoneInfo
 
 import pytest
 from playwright.sync_api import expect
@@ -146,6 +145,24 @@ def test_updates_keep_focus_forms_and_selections(desk, visit):
     assert page.evaluate("String(getSelection())") == "M MOVING"
 
 
+def test_correction_shows_while_it_waits_and_once_a_close_has_published_it(desk, visit):
+    today = datetime.now(UTC).date()
+    ids = {"account": "CORRECTED", "trade_id": MARKUP}
+    desk.send(make.trade("FUT", 2, 97, **ids))
+    page = visit(account_route("CORRECTED"))
+    expect(row(page, "steps", "unsettled")).to_contain_text("600.00")
+    desk.send(make.end_of_day(today - timedelta(days=1)))
+    expect(page.locator("#positions")).to_contain_text("variation")
+    expect(page.locator("#corrections")).to_have_count(0)
+    desk.send(make.cancel(**ids))
+    cancelled = row(page, "corrections", f"trade {MARKUP} was cancelled")
+    expect(cancelled).to_contain_text("−600.00 NOK")
+    expect(cancelled).to_contain_text("after the next close")
+    desk.send(make.end_of_day(today))
+    expect(cancelled).not_to_contain_text("after the next close")
+    expect(cancelled).to_contain_text("−600.00 NOK")
+
+
 def test_scale_down_request_gets_its_answer(desk, visit):
     page = visit(account_route("LARGE"))
     desk.send(make.event("end_of_day", date=datetime.now(UTC).date().isoformat()))
@@ -189,26 +206,9 @@ def test_view_fits_a_phone(visit, route):
     assert page.evaluate("document.documentElement.scrollWidth") <= 390
 
 
-def test_correction_shows_while_it_waits_and_once_a_close_has_published_it(desk, visit):
-    today = datetime.now(ZoneInfo("Europe/Oslo")).date()
-    ids = {"account": "MOVING", "trade_id": MARKUP}
-    desk.send(make.trade("FUT", 2, 97, **ids))
-    page = visit(account_route("MOVING"))
-    expect(row(page, "steps", "unsettled")).to_contain_text("600.00")
-    desk.send(make.end_of_day(today - timedelta(days=1)))
-    expect(page.locator("#positions")).to_contain_text("variation")
-    expect(page.locator("#corrections")).to_have_count(0)
-    desk.send(make.cancel(**ids))
-    cancelled = row(page, "corrections", f"trade {MARKUP} was cancelled")
-    expect(cancelled).to_contain_text("−600.00 NOK")
-    expect(cancelled).to_contain_text("after the next close")
-    desk.send(make.end_of_day(today))
-    expect(cancelled).not_to_contain_text("after the next close")
-    expect(cancelled).to_contain_text("−600.00 NOK")
-
-
 def test_page_says_when_the_feed_stops_and_when_the_connection_is_lost(desk, visit):
     """Last, because it ends the shared service."""
+    desk.send(make.price("EQNR", 100))  # or a slow run of the tests before it would have left the feed quiet
     page = visit(refusals=True)
     banner = page.locator("#banner")
     expect(page.locator("#status")).to_contain_text("Live")

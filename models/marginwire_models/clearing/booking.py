@@ -181,9 +181,26 @@ def take_back(state: ClearingState, account: int, row: int, reason: str | None, 
         return
     if not can_be_taken_back(state, row):
         raise InvalidEvent("`trade_id` names a trade that was settled before the window for corrections began")
+    if reason:
+        _tell_if_restated(state, account, row, reason)
     key, *lot = state.trades.trades[["series", "traded_at", "event_time", "booked_quantity", "price"]][row].item()
     if not _enter(state, account, kind, state.market.by_key[key], *lot, reason):  # type: ignore[call-arg]
         raise InvalidEvent("`trade_id` names a trade without which the position is past what can be margined exactly")
+
+
+def _tell_if_restated(state: ClearingState, account: int, row: int, reason: str) -> None:
+    key, traded_at = state.trades.trades[["series", "traded_at"]][row].item()
+    series, owner = state.market.by_key[key], state.accounts.definitions[account]
+    closed_at = next((each.time for each in series.listing.past.closes if each.time >= traded_at), None)
+    if closed_at is not None and series.definition and not reason.endswith("late"):
+        lots = state.ledger(series.listing).lots
+        own = lots[lots["account"] == account]
+        if ((own["kind"] == POSITION) & (own["series"] == key) & (own["time"] > closed_at)).any():
+            message = (
+                f"{reason}, but account {owner.account} still holds what a later `position` in {series.id} states; "
+                "send that again if it has changed too"
+            )
+            state.outbox.publish(Notice(owner.member, "check_correction", "warning", message, account=owner.account))
 
 
 def series_named(state: ClearingState, name: str, time: float) -> Series:

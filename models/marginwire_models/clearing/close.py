@@ -82,7 +82,7 @@ def _record(state: ClearingState, listing: Listing, day: date, pay_day: date) ->
         elif series.is_linear and not math.isnan(mark := base_price(market, series)):
             close.marks[series.key] = as_sent(series, mark, max(series.quote.price_time, listing.quote.price_time))
         elif series.kind == Kind.LOAN and series.definition:
-            close.loan_rates[series.key] = series.definition.loan_rate
+            close.loan_rates[series.key] = series.definition.loan_rate, series.definition.time.timestamp()
     past.closes.append(close)
     past.plain_after = max(past.plain_after, state.clock)
 

@@ -39,7 +39,7 @@ def accrue_interest(sheet: Worksheet, entries: Table, period: Period, close: Clo
     price = past.price_now(*close.spot) if close.spot else 1.0
 
     def daily_interest(loan: Series) -> float:
-        rate = close.loan_rates.get(loan.key, loan.definition.loan_rate if loan.definition else 0.0)
+        rate, _ = close.loan_rates.get(loan.key, (loan.definition.loan_rate if loan.definition else 0.0, 0.0))
         return oslo_loans.daily_interest(rate, price, loan.unit_value)
 
     interest = share_days * sheet.of_rows(daily_interest)[rows]

@@ -54,13 +54,12 @@ def apply_split(state: ClearingState, event: Split) -> list[Need]:
 
 
 def _other_version(market: Market, splits: list[ShareSplit], split: ShareSplit) -> ShareSplit | None:
-    """That day's split. A revision that has none corrects the one before it, whichever of the two comes first."""
+    """That day's split. A higher revision that has none corrects the one before it, whichever comes first."""
     day_of, near = market.calendar.day_of, [each for each in splits if abs(each.time - split.time) < NEAR_SECONDS]
-    same_day = (each for each in near if day_of(each.time) == day_of(split.time))
-    if split.rank[0]:
-        others = [each for each in reversed(near) if each.time < split.time]
-    else:
-        others = [each for each in near if each.rank[0] and each.rank[1] == each.time > split.time]
+    (revision, time), day = split.rank, day_of(split.time)
+    same_day = (each for each in near if day_of(each.time) <= day <= day_of(max(each.time, each.rank[1])))
+    others = [each for each in reversed(near) if each.time < time and each.rank[0] < revision]
+    others += [each for each in near if each.rank[0] > revision and each.rank[1] == each.time > time]
     return next(chain(same_day, others), None)
 
 

@@ -20,6 +20,7 @@ from marginwire_schemas.codec import InvalidEvent
 from marginwire_schemas.fields import time_text
 from marginwire_schemas.outputs import Notice
 
+MOST_WINDOWS = 4  # that a ledger holds while an underlying's terms keep changing
 GONE_SECONDS = 30 * DAY_SECONDS  # how much longer than the window an expired instrument's id is known
 
 
@@ -79,11 +80,16 @@ def begin_day(state: ClearingState) -> None:
 
 
 def leave_window(state: ClearingState, listing: Listing) -> None:
-    """At a close: those that are older than the window become the ledger's opening holdings and fixed claims."""
+    """At a close: those that are older than the window become the ledger's opening holdings and fixed claims.
+
+    A changed multiplier reaches back to the oldest of them. So they stay for as long as that change can be corrected.
+    """
     market, past, ledger = state.market, listing.past, state.ledgers.get(listing.id)
-    if not past.closes or past.closes[0].time >= state.days.schedule.window_start:
+    start, most = state.days.schedule.window_start, MOST_WINDOWS * (market.house.trade_id_days + 1)
+    kept = most if past.terms_changed_at >= start else 0
+    if len(past.closes) <= kept or past.closes[0].time >= start:
         return
-    while past.closes and past.closes[0].time < state.days.schedule.window_start:
+    while len(past.closes) > kept and past.closes[0].time < start:
         if ledger:
             _fold(market, listing, ledger)
         past.opening, past.folded = past.closes.pop(0), past.folded + 1

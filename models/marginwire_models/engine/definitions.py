@@ -5,6 +5,7 @@ Every shard must come to the same verdict on the house's events, so no check her
 
 import math
 from collections.abc import Iterable
+from typing import TypeVar
 
 from msgspec.structs import replace
 
@@ -14,12 +15,15 @@ from marginwire_models.market.dividends import announce_dividends, review_divide
 from marginwire_models.market.expiries import bring_back, follow_future
 from marginwire_models.market.market import Market
 from marginwire_models.market.marks import follow_underlying_again
-from marginwire_models.market.series import Change, Listing, Series
+from marginwire_models.market.series import Change, Listing, OwedDividend, Series
 from marginwire_models.market.splits import instrument_after, underlying_after
 from marginwire_models.otc.state import State
 from marginwire_schemas.codec import InvalidEvent
+from marginwire_schemas.fields import time_text
 from marginwire_schemas.inputs import Instrument, Underlying
 from marginwire_schemas.outputs import Notice
+
+Definition = TypeVar("Definition", Underlying, Instrument)
 
 
 def set_underlying(state: State, underlying: Underlying) -> list[Need]:
@@ -35,15 +39,30 @@ def set_underlying(state: State, underlying: Underlying) -> list[Need]:
         return []
     assert listing is not None
     held, stamp = listing.definition, listing.past.stamp(time)
-    if underlying.time >= held.time:
-        market.list_underlying(underlying_after(listing, underlying, listing.past.splits_after(stamp)))
-        listing.sent = underlying, stamp
-        if changed := _changed(held, underlying, ("price_scale", "currency", "settlement_days")):
+    latest, latest_stamp = _as_repeat(listing.sent, underlying, stamp) or (underlying, stamp)
+    if latest.time >= held.time:
+        market.list_underlying(underlying_after(listing, latest, listing.past.splits_after(latest_stamp)))
+        listing.sent = latest, latest_stamp
+        if changed := _changed(held, latest, ("price_scale", "currency", "settlement_days")):
             market.restate(listing, f"the {changed} of {name} changed")
+        if held.price_scale != latest.price_scale:
+            listing.past.terms_changed_at = state.clock
     announce_dividends(market, listing, underlying, stamp)
     _follow_dividends(state, listing, is_new=is_new)
     state.days.dividends_changed()
     return [("market", name)]
+
+
+def _as_repeat(sent: tuple[Definition, float], event: Definition, stamp: float) -> tuple[Definition, float] | None:
+    """The same numbers with another time are in the shares of the earlier, whatever splits have come in between."""
+    if replace(sent[0], time=event.time) != event:
+        return None
+    return max(sent[0], event, key=lambda each: each.time), min(sent[1], stamp)
+
+
+def _tell(state: State, message: str) -> None:
+    if state.outbox.speaks_for_house:
+        state.outbox.publish(Notice(None, "check_correction", "warning", message))
 
 
 def _follow_dividends(state: State, listing: Listing, *, is_new: bool) -> None:
@@ -58,6 +77,18 @@ def _follow_dividends(state: State, listing: Listing, *, is_new: bool) -> None:
         elif not is_new and (was_known or dividend.pay_date >= today) and state.outbox.speaks_for_house:
             message = f"{what} can no longer be corrected, so this change to it is not settled"
             state.outbox.publish(Notice(None, "too_late", "critical", message))
+    _tell_of_twins(state, listing, before)
+
+
+def _tell_of_twins(state: State, listing: Listing, before: list[OwedDividend]) -> None:
+    listed, known = ({each.pay_date for each in some} for some in (listing.definition.dividends, before))
+    unlisted = {each.ex_date: each.pay_date for each in listing.dividends if each.pay_date not in listed}
+    for new in (each for each in listing.dividends if each.pay_date not in known and each.ex_date in unlisted):
+        _tell(
+            state,
+            f"{listing.id} now has two dividends that went ex on {new.ex_date}, and both are owed; "
+            f"to cancel the one that is paid on {unlisted[new.ex_date]}, list it with an amount of 0",
+        )
 
 
 def _changed(held: object, new: object, fields: Iterable[str]) -> str:
@@ -72,13 +103,19 @@ def set_instrument(state: State, instrument: Instrument) -> list[Need]:
     series = _redefined(market, name, time, expiry)
     if name in market.gone and expiry <= market.gone[name] and not (series and series.settled_at < math.inf):
         return []  # the day's reference file still lists what expired before the window
+    sent_stamp = None
     if series and series.sent:
-        held, stamp = series.sent
-        if instrument.time < held.time or instrument == held:
+        held = series.sent[0]
+        _follow_loan_rate(market, series, instrument)
+        if repeat := _as_repeat(series.sent, instrument, series.listing.past.stamp(time)):
+            if repeat[1] == series.sent[1] and series.definition:
+                series.sent, series.definition = repeat, replace(series.definition, time=repeat[0].time)
+                return []
+            instrument, sent_stamp = repeat
+        if instrument.time < held.time:
             return []
-        if series.settled_at < math.inf and replace(held, time=instrument.time) == instrument:
-            series.sent = instrument, stamp  # as it was listed, whatever splits have come since
-            return []
+        if held.multiplier != instrument.multiplier:
+            require_in_window(state, time)
         if held.underlying != instrument.underlying:
             raise InvalidEvent(
                 f"`underlying` of {name} is {held.underlying} and cannot change; use a new instrument id"
@@ -94,10 +131,16 @@ def set_instrument(state: State, instrument: Instrument) -> list[Need]:
         series and series.definition and series.definition.on,
     ):
         _require_future(market, instrument.on or "", listing)
-    stamp = listing.past.stamp(time)
+    stamp = sent_stamp or listing.past.stamp(time)
     definition = instrument_after(instrument, listing.past.splits_after(stamp))
     if is_new := series is None:
         series = market.list_instrument(definition)
+        if earlier := market.settled.get(name):
+            _tell(
+                state,
+                f"{name} is taken for a new instrument, since the close has settled the one that expired at "
+                f"{time_text(earlier[-1].last_time)}; if that expiry was wrong, send its holders' positions again",
+            )
     else:
         _redefine(state, series, definition)
     assert series is not None
@@ -109,11 +152,22 @@ def set_instrument(state: State, instrument: Instrument) -> list[Need]:
 
 
 def _redefined(market: Market, name: str, time: float, expiry: float) -> Series | None:
-    """An id that a close has freed is a new instrument's if the event and its expiry are both later."""
+    """An id that a close has freed is a new instrument's if the event and its expiry are both later than that close."""
     for settled in market.settled.get(name, ()):
-        if time <= settled.last_time or expiry <= settled.settled_at or expiry == settled.expiry:
+        if time < settled.settled_at or expiry <= settled.settled_at or expiry == settled.expiry:
             return settled
     return market.instruments.get(name)
+
+
+def _follow_loan_rate(market: Market, loan: Series, event: Instrument) -> None:
+    """A rate counts for the closes between its own time and that of the next."""
+    time = event.time.timestamp()
+    for close in loan.listing.past.closes if event.kind == "loan" else ():
+        rate, since = close.loan_rates.get(loan.key, (math.nan, -math.inf))
+        if since <= time < close.time:
+            close.loan_rates[loan.key] = event.loan_rate, time
+            if rate != event.loan_rate:
+                market.restate(loan.listing, f"the `loan_rate` of {loan.id} changed", loan)
 
 
 def _redefine(state: State, series: Series, definition: Instrument) -> None:
@@ -127,10 +181,12 @@ def _redefine(state: State, series: Series, definition: Instrument) -> None:
             raise InvalidEvent(f"`expiry` of the settled {series.id} cannot change, since its id is in use again")
         market.revive(series)
     market.define(series, definition)
-    for close in listing.past.closes if "`loan_rate`" in changed else ():  # a new rate counts from its own time
-        if close.time > definition.time.timestamp():
-            close.loan_rates[series.key] = definition.loan_rate
+    was_expired = series.quote.expired
     bring_back(market, listing, state.clock)
+    if was_expired and not series.quote.expired:
+        _tell(state, f"the expiry of {series.id} had passed and is taken to be corrected, so its positions live on")
+    if changed != "`loan_rate`":
+        listing.past.terms_changed_at = state.clock
     if "`multiplier`" in changed and state.days.schedule.last_close:
         tell_if_before_upgrade(state, -math.inf, f"the corrected `multiplier` of {series.id}")
     if series.expiry != expiry:

@@ -31,10 +31,16 @@ def announce_dividends(market: Market, listing: Listing, event: Underlying, stam
         new, held = Announced(tuple(group), time, stamp, time), past.dividends.get(pay_date)
         if held is not None:
             older, new = (held, new) if time >= held.time else (new, held)
-            # Lists go on giving a past dividend as it was paid, whatever splits have come since.
-            if older.dividends == new.dividends:
-                ex_at = market.calendar.instant(max(each.ex_date for each in new.dividends))
-                new = replace(new, stamp=min(new.stamp, max(older.stamp, ex_at)))
+            ex_dates = {each.ex_date for each in new.dividends}
+            if ex_dates < {each.ex_date for each in older.dividends}:  # one of several has left the list
+                left = [
+                    x
+                    for x in older.dividends
+                    if x.ex_date not in ex_dates and market.calendar.instant(x.ex_date) <= new.time
+                ]
+                new = replace(new, dividends=(*left, *new.dividends))
+            if {*older.dividends} == {*new.dividends}:  # a repeat, whatever splits have come in between
+                new = replace(new, stamp=min(new.stamp, older.stamp))
             new = replace(new, since=min(older.since, new.since))
         past.dividends[pay_date] = new
 

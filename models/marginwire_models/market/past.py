@@ -52,7 +52,7 @@ class Close(Struct):
     settlement_days: int
     spot: tuple[float, float] | None = None
     marks: dict[int, tuple[float, float]] = {}
-    loan_rates: dict[int, float] = {}
+    loan_rates: dict[int, tuple[float, float]] = {}  # each with the time of the event that gave it
 
 
 class Scope(Struct):
@@ -70,6 +70,7 @@ class Past(Struct):
     closes: list[Close] = []  # those that can still be corrected
     opening: Close | None = None  # the one before them
     folded: int = 0  # how many closes have left the window; it is also the number of the first in `closes`
+    terms_changed_at: float = -math.inf  # when a definition last changed what its closes owe
     dividends_from: float = -math.inf  # nothing more is reckoned for an ex-date up to here
     legacy_dividends: list[tuple[date, date]] = []  # the ex-dates and pay dates of those that release 0.1 charged,
     legacy_split: float = -math.inf  # and the time of its last split

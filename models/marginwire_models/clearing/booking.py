@@ -1,4 +1,4 @@
-"""Trades, their corrections, and opening positions, as lots in the ledger.
+"""Trades and their corrections, as lots in the ledger.
 
 A lot that no close, split or ex-date has come after is added straight to the holdings too. For any other, the account's
 holdings are reckoned again.
@@ -6,9 +6,9 @@ holdings are reckoned again.
 
 import math
 
-from marginwire_models.book.held import Need
 from marginwire_models.clearing.corrections import Unmatched
 from marginwire_models.clearing.ledger import POSITION, TAKEN_BACK, TRADE
+from marginwire_models.clearing.lots import cost_of, millionths, own_time, series_named
 from marginwire_models.clearing.state import ClearingState
 from marginwire_models.clearing.window import (
     require_in_window,
@@ -19,16 +19,10 @@ from marginwire_models.clearing.window import (
 from marginwire_models.market.proceeds import value_date_after
 from marginwire_models.market.series import Kind, Series
 from marginwire_models.numerics.arrays import stable_key
-from marginwire_models.numerics.money import FINE, MAX_VALUE, MICRO
 from marginwire_schemas.codec import InvalidEvent
 from marginwire_schemas.fields import time_text
-from marginwire_schemas.inputs import Position, Trade
+from marginwire_schemas.inputs import Trade
 from marginwire_schemas.outputs import Notice
-
-
-def own_time(state: ClearingState, time: float) -> float:
-    """Within one instant, what comes after a close is the next day's."""
-    return math.nextafter(time, math.inf) if time == state.days.schedule.closed_at == state.clock else time
 
 
 def book_revision(
@@ -120,7 +114,7 @@ def _enter(
         if series.definition is None:
             value_date = value_date_after(state.market, time, listing.definition.settlement_days)
             series = state.market.dated_series(listing, Kind.SHARES, value_date)
-        if not state.books[listing.id].add_trade(account, series, quantity, _cost(series, quantity, price), kind):
+        if not state.books[listing.id].add_trade(account, series, quantity, cost_of(series, quantity, price), kind):
             return False
     else:
         state.restate(series, account, reason if time <= listing.past.closed_at else None)
@@ -201,69 +195,3 @@ def _tell_if_restated(state: ClearingState, account: int, row: int, reason: str)
                 "send that again if it has changed too"
             )
             state.outbox.publish(Notice(owner.member, "check_correction", "warning", message, account=owner.account))
-
-
-def series_named(state: ClearingState, name: str, time: float) -> Series:
-    market = state.market
-    if series := market.series_at(name, time):
-        return series
-    if name in market.gone:
-        raise InvalidEvent(f"`instrument` {name} has expired, and was settled before the window for corrections began")
-    return market.dated_series(state.listing(name, "instrument"), Kind.SHARES, None)
-
-
-def millionths(series: Series, quantity: float, price: float) -> int:
-    whole = int(quantity)
-    fraction = (quantity - whole) * MICRO
-    if abs(fraction - round(fraction)) > 1e-3 + abs(whole) * 1e-9:
-        raise InvalidEvent("`quantity` has more than six decimals")
-    if price < 0 and series.kind == Kind.OPTION:
-        raise InvalidEvent("`price` is below zero, which an option's cannot be")
-    cost = 0.0 if series.kind == Kind.LOAN else quantity * (price * series.unit_value)
-    if abs(cost) > MAX_VALUE or abs(quantity * series.multiplier) > 100 * MAX_VALUE:
-        raise InvalidEvent(f"`quantity` × `price` × multiplier is above the limit of {MAX_VALUE:g}")
-    return whole * MICRO + round(fraction)
-
-
-def _cost(series: Series, quantity: int, price: float) -> int:
-    """In fine units. A multiplier that was corrected since a trade was booked may have made it too large."""
-    return round(max(min(quantity / MICRO * (price * series.unit_value) * FINE, 4.5e18), -4.5e18))
-
-
-def set_position(state: ClearingState, position: Position) -> list[Need]:
-    account, time = state.account_slot(position.member, position.account), position.time.timestamp()
-    require_in_window(state, time)
-    series = series_named(state, position.instrument, time)
-    listing, past = series.listing, series.listing.past
-    stamp, ledger = past.stamp(time), state.ledger(listing)
-    if any(close and close.time == time for close in (past.opening, *past.closes)):
-        time = math.nextafter(time, math.inf)  # a position as of a close opens the next day
-    if time > series.settled_at:
-        raise InvalidEvent(f"`instrument` {series.id} has expired and been settled")
-    if past.opening and time < past.opening.time:
-        raise InvalidEvent("`time` lies before a close that can no longer be corrected")
-    price = 0.0 if series.kind in (Kind.OPTION, Kind.LOAN) else position.price
-    quantity = millionths(series, position.quantity, price)
-    if (time > past.plain_after and (account, series.key) not in ledger.exercised) or not state.has_past:
-        state.book(listing).set_opening(account, series, quantity, _cost(series, quantity, price), time)
-    else:
-        state.restate(
-            series, account, f"a position in {position.instrument} came late" if time < past.closed_at else None
-        )
-    ledger.add((account, POSITION, series.key, time, stamp, quantity, price))
-    if (count := len(ledger.lots)) > 1000 and count.bit_count() == 1:
-        kept = [each.key for each in listing.series.values() if each.kind in (Kind.LOAN, Kind.FORWARD)]
-        ledger.drop_replaced_positions(past.closed_at, kept)
-    return positions_awaited(state, account, [series.id])
-
-
-def position_need(member: str, account: str, option: str) -> Need:
-    return "position", member, account, f"a position in {option} that covers it"
-
-
-def positions_awaited(state: ClearingState, account: int, names: list[str]) -> list[Need]:
-    """For the exercises that are held until their account has the position."""
-    if account not in state.held.awaited:
-        return []
-    owner = state.accounts.definitions[account]
-    return [position_need(owner.member, owner.account, name) for name in names]

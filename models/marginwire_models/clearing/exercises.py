@@ -4,17 +4,11 @@ import numpy as np
 
 from marginwire_models.book.held import Need, NotYetKnown
 from marginwire_models.book.trade_memory import digest
-from marginwire_models.clearing.booking import (
-    can_be_taken_back,
-    millionths,
-    own_time,
-    position_need,
-    positions_awaited,
-    series_named,
-)
+from marginwire_models.clearing.booking import can_be_taken_back
 from marginwire_models.clearing.corrections import Unmatched
 from marginwire_models.clearing.expiry import covers
 from marginwire_models.clearing.ledger import EXERCISE, Lot
+from marginwire_models.clearing.lots import millionths, own_time, position_need, positions_awaited, series_named
 from marginwire_models.clearing.reckoning import Reckoning
 from marginwire_models.clearing.state import ClearingState
 from marginwire_models.clearing.window import (

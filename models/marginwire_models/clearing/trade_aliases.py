@@ -10,13 +10,8 @@ from msgspec.structs import replace
 
 from marginwire_models.book.held import Need
 from marginwire_models.book.trade_memory import ALIAS, SUPERSEDED, digest
-from marginwire_models.clearing.booking import (
-    book_revision,
-    can_be_taken_back,
-    is_outdated_or_repeated,
-    positions_awaited,
-    take_back,
-)
+from marginwire_models.clearing.booking import book_revision, can_be_taken_back, is_outdated_or_repeated, take_back
+from marginwire_models.clearing.lots import positions_awaited
 from marginwire_models.clearing.state import ClearingState
 from marginwire_models.clearing.window import require_new_id
 from marginwire_schemas.codec import InvalidEvent

@@ -4,8 +4,9 @@ from collections.abc import Callable, Iterable
 from typing import Any, Literal
 
 from marginwire_models.book.held import Held, Need, NotYetKnown, held_class
-from marginwire_models.clearing import booking, trade_aliases
+from marginwire_models.clearing import trade_aliases
 from marginwire_models.clearing.exercises import book_exercise
+from marginwire_models.clearing.opening_positions import set_position
 from marginwire_models.clearing.splits import apply_split
 from marginwire_models.engine import definitions, omissions, reference, timeline
 from marginwire_models.engine.rejects import reject
@@ -36,7 +37,7 @@ HANDLERS: dict[type[Input], Callable[[State, Any], Iterable[Need] | None]] = {
     inputs.Lambda: lambda state, event: state.accounts.set_lambda(event),
     inputs.ValidationFailed: reference.notice_failed_validation,
     inputs.Trade: trade_aliases.book_trade,
-    inputs.Position: booking.set_position,
+    inputs.Position: set_position,
     inputs.Price: reference.set_price,
     inputs.Fx: lambda state, event: state.market.set_fx(event),
     inputs.Curve: lambda state, event: state.market.set_curve(event),

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from marginwire_models.clearing.booking import own_time
+from marginwire_models.clearing.lots import own_time
 from marginwire_models.clearing.settlements import Settlements
 from marginwire_models.clearing.window import require_in_window, tell_if_before_upgrade
 from marginwire_models.market.market import Market

@@ -41,6 +41,7 @@ _EVENTS: list[dict[str, Any]] = [
     {"type": "curve", "currency": "EUR", "points": [[1, 0.01]]},
     {"type": "otc_trade", **_ACCOUNT, "trade_id": "S", "currency": "EUR", "notional": 1, **_SWAP, **_DATES},
     {"type": "trade", **_ACCOUNT, "trade_id": "T", "instrument": "U", "quantity": 1, "price": 1},
+    {"type": "end_of_day", "date": EARLIEST.date()},
 ]
 
 

@@ -11,7 +11,7 @@ from marginwire_streams.journal.stretches import Stretch
 from marginwire_streams.kafka.cluster import Cluster
 from marginwire_streams.kafka.retries import Retries
 from marginwire_streams.kafka.topics import JOURNAL, create_all
-from marginwire_streams.sequencer.records import journal_records
+from marginwire_streams.sequencer.records import journal_records, split_by_shard
 from tests.support.broker import LocalKafka
 
 ROUNDS = 3
@@ -22,7 +22,7 @@ def write_journal(cluster: Cluster, book: Book) -> int:
     producer, count = cluster.producer(), 0
     producer.produce(*Stretch.of_this_release(0).record(cluster))
     for step in book.steps():
-        for record in journal_records([step]):
+        for record in journal_records(split_by_shard([step], 1, step.clock)[0]):
             producer.produce(cluster.topic(JOURNAL), record, partition=0)
             count += 1
         producer.flush()

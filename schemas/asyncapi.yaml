@@ -20,6 +20,7 @@ channels:
     messages:
       validation_failed: {$ref: '#/components/messages/validation_failed'}
       collateral: {$ref: '#/components/messages/collateral'}
+      payment: {$ref: '#/components/messages/payment'}
       scale_down_request: {$ref: '#/components/messages/scale_down_request'}
       split: {$ref: '#/components/messages/split'}
       end_of_day: {$ref: '#/components/messages/end_of_day'}
@@ -193,6 +194,14 @@ components:
             maximum: 1000000000.0
             default: 15
             pattern: ^-?\d+(\.\d+)?([eE][-+]?\d+)?$
+          suspect_ranges:
+            description: A price that jumps by more ranges than this is suspect; 0 is off
+            type: [number, string]
+            minimum: 0
+            maximum: 1000
+            default: 3
+            pattern: ^-?\d+(\.\d+)?([eE][-+]?\d+)?$
+          confirm_payments: {description: What is owed stays in the margin until it is `paid`, type: boolean, default: false}
           limit_warning_ratio:
             description: 'A fraction: 0.15 is 15%'
             type: [number, string]
@@ -208,7 +217,7 @@ components:
             default: 10
             pattern: ^-?\d+(\.\d+)?([eE][-+]?\d+)?$
           held_limit:
-            description: Most events held of each class
+            description: Most events held of each class, and of each member
             type: [integer, string]
             minimum: 0
             maximum: 10000000
@@ -238,6 +247,7 @@ components:
             type: object
             propertyNames: {description: ISO 4217 code, maxLength: 3, pattern: '^[A-Z]{3}$'}
             default: {}
+          amend: {description: Change only the fields that are named; then only the ids are required, type: boolean, default: false}
         required: [type, time]
     member:
       name: member
@@ -262,6 +272,7 @@ components:
             maximum: 100
             default: 1
             pattern: ^-?\d+(\.\d+)?([eE][-+]?\d+)?$
+          amend: {description: Change only the fields that are named; then only the ids are required, type: boolean, default: false}
         required: [type, time, member]
     account:
       name: account
@@ -285,7 +296,14 @@ components:
             - {type: string, maxLength: 128, minLength: 1}
             - {type: 'null'}
             default: null
-        required: [type, time, member, account, currency]
+          amend: {description: Change only the fields that are named; then only the ids are required, type: boolean, default: false}
+        required: [type, time, member, account]
+        if:
+          properties:
+            amend: {const: true}
+          required: [amend]
+        else:
+          required: [currency]
     underlying:
       name: underlying
       summary: A share, index, bond or commodity, with its risk parameters.
@@ -381,7 +399,14 @@ components:
             items: {$ref: '#/components/schemas/Dividend'}
             maxItems: 400
             default: []
-        required: [type, time, underlying, kind, currency, price_range]
+          amend: {description: Change only the fields that are named; then only the ids are required, type: boolean, default: false}
+        required: [type, time, underlying]
+        if:
+          properties:
+            amend: {const: true}
+          required: [amend]
+        else:
+          required: [kind, currency, price_range]
     instrument:
       name: instrument
       summary: A series. All but loans need `expiry` and `settlement`; options also `right`, `strike` and `exercise`.
@@ -445,7 +470,14 @@ components:
             maximum: 1
             default: 0
             pattern: ^-?\d+(\.\d+)?([eE][-+]?\d+)?$
-        required: [type, time, instrument, kind, underlying, multiplier]
+          amend: {description: Change only the fields that are named; then only the ids are required, type: boolean, default: false}
+        required: [type, time, instrument]
+        if:
+          properties:
+            amend: {const: true}
+          required: [amend]
+        else:
+          required: [kind, underlying, multiplier]
     lambda:
       name: lambda
       summary: SIX x-clear's λ for a credit group. Below 1 counts as 1. The fields after `value` say where it came from.
@@ -749,10 +781,10 @@ components:
         required: [type, time, member, trade_id, account]
     otc_valuation:
       name: otc_valuation
-      summary: Replaces the model's value and cash flow for one close.
+      summary: Replaces the model's value for one close. With a `cash_flow`, it replaces the model's coupons too.
       payload:
         title: OtcValuation
-        description: Replaces the model's value and cash flow for one close.
+        description: Replaces the model's value for one close. With a `cash_flow`, it replaces the model's coupons too.
         type: object
         properties:
           type:
@@ -768,18 +800,20 @@ components:
             maximum: 10000000000000.0
             pattern: ^-?\d+(\.\d+)?([eE][-+]?\d+)?$
           cash_flow:
-            type: [number, string]
-            minimum: -10000000000000.0
-            maximum: 10000000000000.0
-            default: 0
-            pattern: ^-?\d+(\.\d+)?([eE][-+]?\d+)?$
+            anyOf:
+            - type: [number, string]
+              minimum: -10000000000000.0
+              maximum: 10000000000000.0
+              pattern: ^-?\d+(\.\d+)?([eE][-+]?\d+)?$
+            - {type: 'null'}
+            default: null
         required: [type, time, member, trade_id, account, date, mtm]
     price:
       name: price
-      summary: A price of an underlying or a series, an option's volatility, or both.
+      summary: A price of an underlying or a series, an option's volatility, or both. A `confirmed` one is never suspect.
       payload:
         title: Price
-        description: A price of an underlying or a series, an option's volatility, or both.
+        description: A price of an underlying or a series, an option's volatility, or both. A `confirmed` one is never suspect.
         type: object
         properties:
           type:
@@ -802,6 +836,7 @@ components:
               pattern: ^-?\d+(\.\d+)?([eE][-+]?\d+)?$
             - {type: 'null'}
             default: null
+          confirmed: {type: boolean, default: false}
         required: [type, time, instrument]
     final_price:
       name: final_price
@@ -858,6 +893,7 @@ components:
             minimum: 1.0e-09
             maximum: 1000000000.0
             pattern: ^-?\d+(\.\d+)?([eE][-+]?\d+)?$
+          confirmed: {type: boolean, default: false}
         required: [type, time, base, quote, rate]
     curve:
       name: curve
@@ -894,6 +930,7 @@ components:
             - {type: string, maxLength: 128, minLength: 1}
             - {type: 'null'}
             default: null
+          confirmed: {type: boolean, default: false}
         required: [type, time, currency, points]
     fixing:
       name: fixing
@@ -977,6 +1014,24 @@ components:
             - {type: 'null'}
             default: null
         required: [type, time, member, margin_account, asset, quantity]
+    payment:
+      name: payment
+      summary: Whether an account's net cash of one value date has moved. Of two, the later `time` counts.
+      payload:
+        title: Payment
+        description: Whether an account's net cash of one value date has moved. Of two, the later `time` counts.
+        type: object
+        properties:
+          type:
+            enum: [payment]
+          time: {type: string, format: date-time}
+          member: {type: string, maxLength: 128, minLength: 1}
+          account: {type: string, maxLength: 128, minLength: 1}
+          currency: {description: ISO 4217 code, type: string, maxLength: 3, pattern: '^[A-Z]{3}$'}
+          value_date: {type: string, format: date}
+          status:
+            enum: [failed, paid]
+        required: [type, time, member, account, currency, value_date, status]
     scale_down_request:
       name: scale_down_request
       summary: '`account` is a margin account where that is the limit''s scope.'

@@ -96,6 +96,17 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Some accounts' margins may be too low.
+      - alert: MarginwirePaymentOverdue
+        expr: "sum(marginwire_overdue_payments) > 0"
+        labels: {severity: critical}
+        annotations:
+          summary: A payment has failed, or is not confirmed in time.
+      - alert: MarginwirePricesSuspect
+        expr: "max(marginwire_suspect_prices) > 0"
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: A price has jumped, and nothing has confirmed or ended it.
       - alert: MarginwirePricesStale
         expr: "max(marginwire_stale_prices) > 0"
         for: 5m

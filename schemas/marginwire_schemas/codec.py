@@ -5,18 +5,20 @@ import operator
 import re
 from collections.abc import Callable
 from datetime import datetime
-from typing import Any
+from typing import Any, TypeVar
 
 import msgspec
 import orjson
 
 from marginwire_schemas.fields import EARLIEST, LATEST, require_in_range
 from marginwire_schemas.inputs import INPUTS, Input
+from marginwire_schemas.inputs.amendments import AMENDMENTS
 from marginwire_schemas.outputs import OUTPUTS, Output
 
 MAX_EVENT_BYTES = 256 * 1024
 MAX_NESTING = 8
 
+Event = TypeVar("Event", bound=Input)
 AnyInput: Any = functools.reduce(operator.or_, INPUTS)
 INPUT_BY_TYPE = {str(kind.__struct_config__.tag): kind for kind in INPUTS}
 
@@ -71,14 +73,28 @@ def _decode_leniently(raw: bytes) -> tuple[Input, tuple[str, ...]]:
         raise InvalidEvent(f"`type` {problem}; use one of {', '.join(INPUT_BY_TYPE)}")
     unknown: list[str] = []
     del fields["type"]
+    is_amendment = kind in AMENDMENTS and _is_true(fields.pop("amend", None))
     known = _known_fields(fields, kind, unknown)
+    if is_amendment:
+        known |= {name: None for name in kind.__struct_fields__ if fields.get(name, "") is None and name != "time"}
     if "time" in known:
         known["time"] = _instant(known["time"])
+    hint = f" (unknown fields: {', '.join(unknown[:5])})" if unknown else ""
+    return convert(known, AMENDMENTS[kind] if is_amendment else kind, hint), tuple(dict.fromkeys(unknown))
+
+
+def convert(fields: dict[str, Any], kind: type[Event], hint: str = "") -> Event:
     try:
-        return msgspec.convert(known, kind, strict=False), tuple(dict.fromkeys(unknown))
+        return msgspec.convert(fields, kind, strict=False)
     except (msgspec.ValidationError, OverflowError) as error:
-        hint = f" (unknown fields: {', '.join(unknown[:5])})" if unknown else ""
-        raise InvalidEvent(_explain(str(error), kind, known) + hint) from None
+        raise InvalidEvent(_explain(str(error), kind, fields) + hint) from None
+
+
+def _is_true(amend: object) -> bool:
+    try:
+        return amend is not None and msgspec.convert(amend, bool, strict=False)
+    except msgspec.ValidationError:
+        raise InvalidEvent(f"`amend` is {str(amend)[:40]!r}: expected true or false") from None
 
 
 def _without_framing(raw: bytes) -> bytes:

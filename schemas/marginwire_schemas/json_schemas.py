@@ -7,7 +7,8 @@ from typing import Any
 
 import msgspec
 
-from marginwire_schemas.inputs import INPUTS
+from marginwire_schemas.inputs import INPUTS, Input
+from marginwire_schemas.inputs.amendments import IDS
 from marginwire_schemas.outputs import OUTPUTS, Output
 
 NUMERIC_STRING = r"^-?\d+(\.\d+)?([eE][-+]?\d+)?$"
@@ -23,6 +24,15 @@ def _as_accepted(node: Any) -> None:
             node.update(type=[node["type"], "string"], pattern=NUMERIC_STRING)
 
 
+def _allow_amending(schema: dict[str, Any], ids: tuple[str, ...]) -> None:
+    meaning = "Change only the fields that are named; then only the ids are required"
+    schema["properties"]["amend"] = {"description": meaning, "type": "boolean", "default": False}
+    required, schema["required"] = schema["required"], ["type", "time", *ids]
+    if others := [name for name in required if name not in schema["required"]]:
+        schema["if"] = {"properties": {"amend": {"const": True}}, "required": ["amend"]}
+        schema["else"] = {"required": others}
+
+
 def schema_of(kind: type[msgspec.Struct]) -> dict[str, Any]:
     definitions = msgspec.json.schema(kind)["$defs"]
     schema: dict[str, Any] = definitions.pop(kind.__name__)
@@ -34,6 +44,8 @@ def schema_of(kind: type[msgspec.Struct]) -> dict[str, Any]:
             del schema["properties"][name]["default"]
     else:
         _as_accepted(schema)
+    if issubclass(kind, Input) and kind in IDS:
+        _allow_amending(schema, IDS[kind])
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}
 
 

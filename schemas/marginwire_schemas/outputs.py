@@ -228,13 +228,16 @@ class Reject(Output, tag="reject"):
     member: str | None = None
 
 
+Severity = Literal["info", "warning", "critical"]
+
+
 class Notice(Output, tag="notice"):
     """Something that the operator should know, and that refuses no event. `member` is null for the whole house."""
 
     topic = "notices"
     member: str | None
     kind: str
-    severity: Literal["info", "warning", "critical"]
+    severity: Severity
     message: str
     source: Source | None = None
     account: str | None = None

@@ -85,6 +85,28 @@ tests:
               summary: Some accounts' margins may be too low.
   - interval: 1m
     input_series:
+      - {series: 'marginwire_overdue_payments{shard="0"}', values: 0x40 1x20}
+    alert_rule_test:
+      - {eval_time: 39m, alertname: MarginwirePaymentOverdue}
+      - eval_time: 50m
+        alertname: MarginwirePaymentOverdue
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: A payment has failed, or is not confirmed in time.
+  - interval: 1m
+    input_series:
+      - {series: 'marginwire_suspect_prices{shard="0"}', values: 0x40 1x20}
+    alert_rule_test:
+      - {eval_time: 39m, alertname: MarginwirePricesSuspect}
+      - eval_time: 50m
+        alertname: MarginwirePricesSuspect
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: A price has jumped, and nothing has confirmed or ended it.
+  - interval: 1m
+    input_series:
       - {series: 'marginwire_stale_prices{shard="0"}', values: 0x40 3x20}
     alert_rule_test:
       - {eval_time: 39m, alertname: MarginwirePricesStale}

@@ -79,7 +79,8 @@ def test_call_that_was_seen_before_an_outage_keeps_its_deadline(service):
 
 def test_member_who_paid_the_call_it_saw_is_given_time_for_an_increase_that_it_did_not(service):
     service.at("10:00", TRADE)
-    service.at("10:30", TRADE, TRADE, e.collateral(10_000), written="13:00", is_published=False)
+    service.at("10:30", TRADE, TRADE, written="13:00", is_published=False)
+    service.at("10:40", e.collateral(10_000), written="13:00", is_published=False)
     service.at("12:59", written="13:00")
     service.at("13:01")
     service.at("14:00")

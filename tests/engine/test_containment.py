@@ -87,10 +87,10 @@ def test_trade_that_a_handler_fails_on_is_taken_back_whole_and_counts_once_when_
     [reject] = house.outputs("reject")
     assert '"poison"' in reject["event"]
 
-    house.send(e.collateral(1e6))
+    house.send(e.trade("FUT", -11, 100))
     assert house.statuses("margin_call", margin_account="A") == ["issued"]
-    house.send(poison)
-    assert standing(house)[0] == ("16000.00", True)
+    house.send(poison, e.collateral(5000))
+    assert standing(house)[0] == ("5000.00", True)
     assert house.statuses("margin_call", margin_account="A") == ["issued", "met"]
 
 

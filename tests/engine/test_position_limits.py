@@ -57,7 +57,9 @@ def test_a_change_of_listed_shares_opens_and_clears_a_breach():
     house = house_with(e.trade("FUT", 800, 100))
     for listed_shares in (5000, 20_000, 5000, None):
         house.send(e.underlying(listed_shares=listed_shares))
-    assert house.statuses("limit_breach") == ["opened", "cleared"] * 2
+    assert house.statuses("limit_breach") == ["opened", "cleared", "opened"]  # losing its limit clears nothing
+    house.send(e.trade("FUT", -300, 100))
+    assert house.outputs("limit_breach")[-1] | {"status": "cleared", "value": 500, "threshold": 500} in house.published
 
 
 def test_proof_of_delivery_is_asked_for_once_two_weeks_before_expiry():

@@ -26,7 +26,7 @@ def test_figures_go_out_at_most_once_a_second_and_the_latest_follows():
 
 
 def test_calls_and_rejects_do_not_wait():
-    outputs = tick(house_with(["A"]), e.price("EQNR", 50), b"")
+    outputs = tick(house_with(["A"]), e.price("EQNR", 50, confirmed=True), b"")
     assert [output["type"] for output in outputs] == ["reject", "margin_call"]
 
 

@@ -13,7 +13,7 @@ def test_futures_at_a_mark_too_large_to_count_wait_for_the_next_close():
     house = e.House(*e.basics(), e.future(), e.trade("FUT", 1e6, 100), e.price("FUT", 1e12))
     assert house.close() == []
     assert house.outputs("notice", kind="value_too_large", account="A")
-    house.send(e.price("FUT", 101))
+    house.send(e.price("FUT", 101, confirmed=True))
     assert house.close(TUESDAY) == [("A", "variation", 1e8, "2026-03-04")]
 
 
@@ -32,7 +32,11 @@ OVERFLOWS = {
     ],
     "a split": [e.future(), e.trade("FUT", 1e7, 100), e.split(10**6, 1)],
     "a corrected multiplier": [e.future(multiplier=1), e.trade("FUT", 1e4, 100), e.future(multiplier=1e9)],
-    "loan interest": [e.loan(multiplier=1e3, loan_rate=1), e.trade("LOAN", -1e9, 0), e.price("EQNR", 1e9)],
+    "loan interest": [
+        e.loan(multiplier=1e3, loan_rate=1),
+        e.trade("LOAN", -1e9, 0),
+        e.price("EQNR", 1e9, confirmed=True),
+    ],
     "a dividend": [e.underlying(dividends=[DIVIDEND]), e.loan(), e.trade("LOAN", 1e6, 0)],
 }
 

@@ -45,7 +45,8 @@ def test_it_goes_on_like_a_book_that_always_had_a_ledger(upgraded, events):
         for day in range(3, 21):
             house.close(f"2026-03-{day:02}")
             seen.append(house.figures("market_value", "change_value", "receivables", "unsettled"))
-        seen.append((e.settled(house.published), house.outputs("reject"), house.outputs("notice")))
+        notices = [each["message"] for each in house.outputs("notice")]
+        seen.append((e.settled(house.published), house.outputs("reject"), notices))
     assert seen[: len(seen) // 2] == seen[len(seen) // 2 :]
 
 

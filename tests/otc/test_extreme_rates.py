@@ -32,7 +32,9 @@ def test_a_fra_is_not_paid_on_a_fixing_that_cannot_discount_it_until_that_is_cor
 
 
 def test_a_missing_fixing_is_estimated_on_a_curve_of_minus_100_percent():
-    house = opened(e.otc_trade(product="fra", index=INDEX, start=START, end="2027-03-01"), e.curve(-1.0, "EUR"))
+    house = opened(
+        e.otc_trade(product="fra", index=INDEX, start=START, end="2027-03-01"), e.curve(-1.0, "EUR", confirmed=True)
+    )
     house.close("2026-03-11")
     assert (coupons(house), house.requirement()["complete"]) == ([], False)
 
@@ -50,16 +52,16 @@ def test_a_coupon_that_is_too_large_is_held_until_its_fixing_is_corrected():
 def test_a_valuation_on_the_day_of_a_wild_curve_leaves_no_trace_of_that_curve():
     house = opened(e.otc_trade(end="2066-09-15"))
     (value,) = house.figures("unsettled")
-    house.send(e.curve(-1.0, "EUR"), e.otc_valuation(e.DAY, 1000))
+    house.send(e.curve(-1.0, "EUR", confirmed=True), e.otc_valuation(e.DAY, 1000))
     assert house.close() == [("A", "variation", 1000, "2026-03-03")]
-    house.send(e.curve(0.02, "EUR"))
+    house.send(e.curve(0.02, "EUR", confirmed=True))
     assert house.figures("unsettled", "complete") == (pytest.approx(value), True)
 
 
 @pytest.mark.parametrize(
     "cause",
     [
-        [e.curve(-1.0, "EUR")],
+        [e.curve(-1.0, "EUR", confirmed=True)],
         [e.underlying(currency="EUR"), e.future(), e.trade("FUT", -1e6, 100), e.price("EQNR", 1e12)],
     ],
     ids=["the trade", "other holdings"],

@@ -207,9 +207,9 @@ def test_without_a_curve_the_close_pays_nothing_and_says_so():
 
 def test_curve_that_gives_absurd_values_settles_nothing_and_the_engine_goes_on():
     house = opened("EUR", end=date(2026, 9, 15) + timedelta(49 * 365))
-    close(house, "2026-03-02", e.curve(-0.75, "EUR"))  # meant as a percentage
+    close(house, "2026-03-02", e.curve(-0.75, "EUR", confirmed=True))  # meant as a percentage
     assert (house.outputs("settlement"), house.requirement()["complete"]) == ([], False)
     assert len(house.outputs("notice", kind="value_too_large")) == 1
     house.engine = Engine.restore(house.engine.snapshot())
-    close(house, "2026-03-03", e.curve(-0.0075, "EUR"))
+    close(house, "2026-03-03", e.curve(-0.0075, "EUR", confirmed=True))
     assert (len(paid(house, "variation")), house.requirement()["complete"]) == (1, True)

@@ -10,6 +10,7 @@ from playwright.sync_api import expect
 
 from tests.page.desk import LISTED, MARKUP, MEMBER, account_route, trade
 from tests.support import events as make
+from tests.support.service import Outputs, wait_until
 
 
 def row(page, card, text):
@@ -145,7 +146,7 @@ def test_updates_keep_focus_forms_and_selections(desk, visit):
     assert page.evaluate("String(getSelection())") == "M MOVING"
 
 
-def test_correction_shows_while_it_waits_and_once_a_close_has_published_it(desk, visit):
+def test_correction_shows_before_and_after_its_close_and_a_failed_payment_until_it_is_paid(desk, visit):
     today = datetime.now(UTC).date()
     ids = {"account": "CORRECTED", "trade_id": MARKUP}
     desk.send(make.trade("FUT", 2, 97, **ids))
@@ -154,13 +155,33 @@ def test_correction_shows_while_it_waits_and_once_a_close_has_published_it(desk,
     desk.send(make.end_of_day(today - timedelta(days=1)))
     expect(page.locator("#positions")).to_contain_text("variation")
     expect(page.locator("#corrections")).to_have_count(0)
-    desk.send(make.cancel(**ids))
+    buyer = {"member": "N", "account": "CLIENT-07"}
+    desk.send(make.cancel(**ids), make.trade("OBX", 50, 100, trade_id="unpaid", **buyer))
     cancelled = row(page, "corrections", f"trade {MARKUP} was cancelled")
     expect(cancelled).to_contain_text("−600.00 NOK")
     expect(cancelled).to_contain_text("after the next close")
     desk.send(make.end_of_day(today))
     expect(cancelled).not_to_contain_text("after the next close")
     expect(cancelled).to_contain_text("−600.00 NOK")
+
+    with Outputs(desk.brokers, desk.prefix) as outputs:
+        wait_until(lambda: outputs.poll() and outputs.matching(type="settlement", **buyer), "the delivery")
+        day = outputs.matching(type="settlement", **buyer)[0]["value_date"]
+    unpaid = visit().locator("#problems li", has_text="has not paid")
+    desk.send(make.payment("failed", day, **buyer))
+    expect(unpaid).to_contain_text(f"5,000.00 NOK, due {day}")
+    desk.send(make.payment("paid", day, **buyer))
+    expect(unpaid).to_have_count(0)
+
+
+def test_suspect_price_is_a_data_problem_until_a_sound_one_comes(desk, visit):
+    page = visit()
+    desk.send(make.underlying("YAR"), make.price("YAR", 50))
+    desk.send(make.price("YAR", 5))
+    suspect = page.locator("#problems li", has_text="last trusted at 50")
+    expect(suspect).to_contain_text("YAR price is 5")
+    desk.send(make.price("YAR", 50))
+    expect(suspect).to_have_count(0)
 
 
 def test_scale_down_request_gets_its_answer(desk, visit):

@@ -114,3 +114,19 @@ def test_file_with_an_invalid_event_sends_nothing_unless_asked(brokers, prefix):
     with Outputs(brokers, prefix, ["reference", "prices"]) as inputs:
         wait_until(lambda: len(inputs.poll()) >= 7, "the good events")
         assert len(inputs.poll()) == 7
+
+
+def test_on_the_events_clock_a_mistyped_year_is_rejected_and_a_true_leap_is_taken(brokers, prefix):
+    def price(value, **later):
+        return {"type": "price", "time": now(**later), "instrument": "U", "price": value}
+
+    with Worker(brokers, prefix, "--clock", "event"), Outputs(brokers, prefix) as outputs:
+        produce(brokers, prefix, [*json_lines(small_book()), trade("1", 1)])
+        wait_until(lambda: outputs.poll() and outputs.matching(type="requirement", total="100.00"), "the margin")
+        produce(brokers, prefix, [price(105, days=365)])
+        produce(brokers, prefix, [price(110, seconds=1)])
+        wait_until(lambda: outputs.poll() and outputs.matching(type="requirement", clean_im="110.00"), "the next price")
+        wait_until(lambda: outputs.poll() and outputs.matching(type="reject"), "the reject")
+        assert ["check its year" in each["reason"] for each in outputs.matching(type="reject")] == [True]
+        produce(brokers, prefix, [price(120, days=70)])
+        wait_until(lambda: outputs.poll() and outputs.matching(type="requirement", clean_im="120.00"), "the leap")

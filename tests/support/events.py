@@ -110,6 +110,15 @@ def collateral(quantity, asset="NOK", **fields):
     return event("collateral", asset=asset, quantity=quantity, **{"member": "M", "margin_account": "A"} | fields)
 
 
+def payment(status, value_date="2026-03-03", currency="NOK", **fields):
+    ids = {"member": "M", "account": "A"}
+    return event("payment", status=status, value_date=str(value_date), currency=currency, **ids | fields)
+
+
+def amend(type_, /, **fields):
+    return event(type_, amend=True, **fields)
+
+
 def concentration_limit(tiers, market_group="G", currency="NOK", **fields):
     """`tiers` are (up, factor, down)."""
     tiers = [dict(zip(("up", "factor", "down"), tier, strict=True)) for tier in tiers]
@@ -201,7 +210,7 @@ class House:
         self.engine = engine or Engine()
         self.now = instant(at)
         self.published = []
-        self._lines = 0
+        self.lines = 0
         if events:
             self.send(*events)
 
@@ -250,9 +259,9 @@ class House:
         return tuple(float(self.requirement(account, member)[name]) for name in names)
 
     def _entry(self, record):
-        self._lines += 1
+        self.lines += 1
         if isinstance(record, dict):
             record = {"time": self.now.isoformat()} | record
             if record.get("type") == "trade":
-                record.setdefault("trade_id", f"auto-{self._lines}")
-        return Entry(raw(record), "file", None, self._lines)
+                record.setdefault("trade_id", f"auto-{self.lines}")
+        return Entry(raw(record), "file", None, self.lines)

@@ -152,6 +152,8 @@ class Author:
             "stale_minutes": [0, 1e9],
             "trade_id_days": [1, 1000],
             "held_limit": [0, 1, 10_000_000],
+            "suspect_ranges": [0, 5e-324, 1000],
+            "confirm_payments": [True],
             "pai_formula": ["previous"],
             "pai_indices": [{self.currency: name} for name in ("€", "EUR", INDICES[self.currency][1])],
         }
@@ -256,7 +258,7 @@ class Author:
     def price(self, name=None):
         name = name or self._id(*SERIES, *UNDERLYINGS, *UNDERLYINGS)
         if self.series.get(name, {}).get("kind") != "option":
-            return e.price(name, self._quote())
+            return e.price(name, self._quote(), confirmed=self._pick(None, True))
         price, volatility = self._value(8, QUOTES), self._value(0.3, [*SIZES, 10])
         return e.price(name, *self._pick((price, None), (None, volatility), (price, volatility)))
 
@@ -275,7 +277,12 @@ class Author:
         years = sorted({self._value(each, [0, 5e-324, 1e-9, 1 + 1e-15, 200]) for each in (0.25, 1, 10)})
         flat = self._value(None, RATES)
         points = [[each, flat or self._value(0.03, RATES)] for each in years]
-        return e.curve(points, self._currency(), index=self._value(None, [None, *INDICES[self.currency], "€"]))
+        return e.curve(
+            points,
+            self._currency(),
+            index=self._value(None, [None, *INDICES[self.currency], "€"]),
+            confirmed=self._pick(None, True),
+        )
 
     @move(1)
     def curve_scenarios(self):
@@ -336,6 +343,16 @@ class Author:
         asset, unit_value = self._id(self._currency(), *UNDERLYINGS), self._value(None, SIZES)
         quantity = self._value(1e5, AMOUNTS)
         return e.collateral(quantity, asset, member=member, margin_account=margin_account, unit_value=unit_value)
+
+    @move(4)
+    def payment(self):
+        return e.payment(self._pick("paid", "failed"), self._day(0, 0, 1, -1), self._currency(), **self._owner())
+
+    @move(4)
+    def amendment(self):
+        whole = self._pick(self.settings, self.member, self.account, self.underlying, self.instrument)()
+        ids = {"type", "member", "account", whole["type"]}
+        return {name: value for name, value in whole.items() if name in ids or self._pick(0, 1)} | {"amend": True}
 
     @move(1)
     def scale_down_request(self):

@@ -3,7 +3,7 @@
 A history is a list of `Batch`. `history(seed, length)` makes one, `histories()` is its hypothesis
 strategy, and `steps(history)` gives the journal's steps. To add an event, write a method on
 `Author` and decorate it with `@move(weight)`. An `intraday` history has no close, expiry, ex-date, split,
-concentration limit or OTC trade.
+concentration limit, OTC trade or suspect price.
 """
 
 import math
@@ -102,6 +102,8 @@ class Author:
         self.currencies = sorted({spec["currency"] for spec in [*self.accounts, *self.underlyings.values()]})
         self.otc_currency = None if intraday else self._pick(sorted(OTC_INDICES.keys() & self.currencies) or ["EUR"])
         self.currencies = sorted({*self.currencies, self.otc_currency} - {None})
+        # Whether an account may move depends on an open call, and so on the batching, unless no call is ever made.
+        self.moves_accounts = intraday and rng.random() < 0.4
         self.otc_trades = []
         self.delayed = []
         self.trades = []
@@ -131,7 +133,8 @@ class Author:
             records += [self.settings(), self.concentration_limit()]
         if rng.random() < 0.2:
             rng.shuffle(records)
-        lateness, on_time = rng.choice([0, 0, 0.05, 0.15]), []
+        first = [self.settings() | {"time": self.now.isoformat()}] if self.intraday else []
+        lateness, on_time = rng.choice([0, 0, 0.05, 0.15]), first
         for record in records:
             (self.delayed if rng.random() < lateness else on_time).append(record)
         return on_time
@@ -310,9 +313,35 @@ class Author:
     def account(self):
         spec = self._pick(self.accounts)
         changes = [{"kind": "house"}, {"kind": "customer"}]
-        if "margin_account" in spec:
+        if "margin_account" in spec and self.moves_accounts:
             changes.append({"margin_account": "SPARE"})
         return spec | self.random.choice(changes)
+
+    @move(2)
+    def amendment(self):
+        rng, owner = self.random, self._pick(self.accounts)
+        ranges = {"price_range": self._maybe(rng.choice([0.05, 0.2])), "volatility_range": self._maybe(0.07)}
+        options = [name for name, spec in self.series.items() if "strike" in spec]
+        return self._pick(
+            [
+                e.amend("underlying", underlying=self._pick(self.underlyings), **ranges),
+                e.amend("underlying", underlying=self._pick(self.underlyings), haircut=0.45),
+                e.amend("instrument", instrument=self._pick(options), multiplier=10),
+                e.amend("member", member=owner["member"], risk_coefficient=1.5),
+                e.amend("house", fx_haircut=0.03),
+            ]
+        )
+
+    @move(4, intraday=False)
+    def payment(self):
+        owner, currency = self._pick(self.accounts), self._pick(self.underlyings.values())["currency"]
+        day, currency = (
+            self.now.date() - timedelta(days=self._pick([0, 0, 1, -1])),
+            self._pick([currency, self.otc_currency]),
+        )
+        return e.payment(
+            self._pick(["paid", "failed"]), day, currency, member=owner["member"], account=owner["account"]
+        )
 
     @move(2)
     def member(self):
@@ -329,7 +358,9 @@ class Author:
         return e.settings(
             time_zone=self._maybe("America/New_York", 0.2),
             holidays=self._maybe(["2026-03-04"], 0.2),
-            call_threshold=self._maybe(500),
+            call_threshold=1e14 if self.moves_accounts else self._maybe(500),
+            suspect_ranges=0 if self.intraday else None,
+            confirm_payments=None if self.intraday else self._maybe(True, 0.4),
             call_threshold_ratio=self._maybe(0.05),
             call_minutes=self._maybe(10),
             fx_haircut=self._maybe(0.08),

@@ -78,6 +78,7 @@ class SlowModel:
     def __init__(self):
         self.clock = None
         self.latest = {kind: {} for kind in KEYS}
+        self.versions = defaultdict(list)  # every definition and amendment, by kind and key
         self.trades = {}
         self.margin_accounts = set()
         self.prices = {}  # id -> (price, time)
@@ -124,6 +125,8 @@ class SlowModel:
         return self.get("instrument", name) or self.get("underlying", name)
 
     def _can_apply(self, event):
+        if event.get("amend"):
+            return event["type"] in ("house", "member") or self.get(event["type"], event[event["type"]])
         match event["type"]:
             case "instrument":
                 return self.get("underlying", event["underlying"]) and ("on" not in event or self._known(event["on"]))
@@ -156,8 +159,13 @@ class SlowModel:
             key = tuple(event.get(name) for name in KEYS[kind])
             key = tuple(sorted(key)) if kind == "fx" else key
             old = self.latest[kind].get(key)
-            if old and kind == "instrument" and identity(old) != identity(event):
+            if old and kind == "instrument" and "amend" not in event and identity(old) != identity(event):
                 return
+            self.versions[kind, key].append(event)
+            if any("amend" in each for each in self.versions[kind, key]):
+                event = {}
+                for each in sorted(self.versions[kind, key], key=when):
+                    event = event | each if "amend" in each else each
             if not old or when(event) >= when(old):
                 self.latest[kind][key] = event
                 if kind == "account":
@@ -241,9 +249,16 @@ class SlowModel:
             return 1
         through = sorted({currency for pair in self.latest["fx"] for currency in pair})
         through = [other for other in through if quoted(source, other) and quoted(other, target)]
-        if quoted(source, target) or not through:
+
+        def age(other):
+            return min(when(self.get("fx", *sorted([other, end]))) for end in (source, target))
+
+        best, direct = max(through, key=age, default=None), self.get("fx", *sorted([source, target]))
+        stale_before = self.clock.replace(second=0, microsecond=0) - timedelta(
+            minutes=self._setting("stale_minutes", 15)
+        )
+        if not best or (direct and (when(direct) >= stale_before or when(direct) >= age(best))):
             return quoted(source, target)
-        best = max(through, key=lambda c: min(when(self.get("fx", *sorted([c, end]))) for end in (source, target)))
         return quoted(source, best) * quoted(best, target)
 
     def spot(self, name):

@@ -35,13 +35,15 @@ ACCOUNT = record(
 
 # `requirement` and `called` are in minor units; `called` is 0 without an open call. `unseen` is set while the call, or
 # an increase of it, is not yet known to be published. `collateral` is `pledged`, capped where the coarse `pledged_size`
-# says that that sum may have wrapped around.
+# says that that sum may have wrapped around. `brought_in` is the worth of the deposits since `called` was set.
 MARGIN_ACCOUNT = record(
     requirement="i8",
     incomplete="i8",
     collateral="i8",
     pledged="i8",
     pledged_size="i8",
+    brought_in="i8",
+    suspect_pledges="i8",
     signature="i8",
     called="i8",
     accounts="i8",
@@ -148,6 +150,11 @@ class Accounts:
     def _margin_slot_for(self, account: Account, slot: int | None) -> int:
         name = account.margin_account or account.account
         margin_slot = self.margin_slots.get((account.member, name))
+        left = margin_slot if slot is None else int(self.table["margin_account"][slot])
+        if left is not None and left != margin_slot and self.margin_table["called"][left]:
+            raise InvalidEvent(
+                f"`margin_account` cannot change while margin account {self.margin_accounts[left].id} has an open call"
+            )
         if margin_slot is None:
             return self.add_margin_account(account.member, name, account.currency)
         margin_account = self.margin_accounts[margin_slot]

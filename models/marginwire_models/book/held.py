@@ -1,7 +1,7 @@
 """Events that name something not yet known, kept until it arrives."""
 
 from collections import Counter
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from operator import attrgetter
 
 from msgspec import Struct
@@ -19,6 +19,7 @@ class NotYetKnown(Exception):
     def __init__(self, field: str, need: Need, problem: str = "") -> None:
         super().__init__(f"`{field}` {problem or f'{need[-1]} is not known yet'}")
         self.need = need
+        self.when_held: Callable[[], None] | None = None  # what may change only if the event is not rejected instead
 
 
 class Held(Struct, gc=False):
@@ -49,6 +50,7 @@ def _trade_key(trade: Trade) -> tuple[str, str, str]:
 class HeldEvents:
     def __init__(self, accounts: Accounts) -> None:
         self.counts: Counter[str] = Counter()
+        self._of_members: Counter[str] = Counter()
         self.awaited: dict[int, Counter[str]] = {}  # by account: what its held events wait for
         self._by_need: dict[Need, dict[Hashable, Held]] = {}
         self._trades: dict[tuple[str, str, str], list[Held]] = {}
@@ -56,6 +58,15 @@ class HeldEvents:
 
     def __iter__(self) -> Iterator[Held]:
         return (held for waiting in self._by_need.values() for held in waiting.values())
+
+    def count_like(self, event: Input) -> int:
+        """How many are held under this event's quota. Each member has its own; those not known yet share one."""
+        accounts = self._accounts
+        if not isinstance(event, MemberInput):
+            return self.counts[held_class(event)]
+        if event.member in accounts.of_member or event.member in accounts.members:
+            return self._of_members[event.member]
+        return self.counts["member"] - sum(self._of_members[x] for x in {*accounts.of_member, *accounts.members})
 
     def repeated_by(self, event: Input, need: Need) -> Held | None:
         return self._by_need.get(need, {}).get(_identity(event))
@@ -98,6 +109,10 @@ class HeldEvents:
 
     def _count(self, held: Held, sign: int) -> None:
         self.counts[held_class(held.event)] += sign
+        if isinstance(held.event, MemberInput):
+            self._of_members[held.event.member] += sign
+            if not self._of_members[held.event.member]:
+                del self._of_members[held.event.member]
         if held.account is None:
             return
         name, awaited = held.need[-1], self.awaited.setdefault(held.account, Counter())

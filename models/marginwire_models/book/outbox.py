@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from marginwire_schemas.fields import time_text
-from marginwire_schemas.outputs import Output
+from marginwire_schemas.outputs import Notice, Output, Severity
 
 
 class Outbox:
@@ -32,6 +32,11 @@ class Outbox:
         self.sequence += 1
         output.time, output.shard, output.sequence = self._time, self.shard, self.sequence
         self.undrained.append(output)
+
+    def tell_house(self, kind: str, severity: Severity, message: str) -> None:
+        """A notice that every shard would give alike."""
+        if self.speaks_for_house:
+            self.publish(Notice(None, kind, severity, message))
 
     def publish_all(self, outputs: Sequence[Output]) -> None:
         """The same for the many that have no id of their own."""

@@ -1,9 +1,10 @@
 """What a shard holds. The packages above add their own parts: `MarginState`, `ClearingState`, then `State`."""
 
 from marginwire_models.book.accounts import Accounts
+from marginwire_models.book.amended import Amended
 from marginwire_models.book.held import HeldEvents, NotYetKnown
 from marginwire_models.book.outbox import Outbox
-from marginwire_models.book.set_aside import SetAside
+from marginwire_models.book.set_aside import SetAside, Subject
 from marginwire_models.book.trade_memory import TradeMemory
 from marginwire_models.book.underlying_book import UnderlyingBook
 from marginwire_models.market.market import Market
@@ -17,6 +18,7 @@ class BookState:
         self.accounts = Accounts()
         self.books: dict[str, UnderlyingBook] = {}
         self.trades = TradeMemory()
+        self.amended: dict[Subject, Amended] = {}  # by type and ids
         self.held = HeldEvents(self.accounts)
         self.set_aside = SetAside(self.market, self.accounts)
 

@@ -42,7 +42,7 @@ class UnderlyingBook:
         self._added: list[int] = []
         self._options_on: dict[Series, list[Series]] = {}
         self.key = 0
-        self.market_group = listing.definition.market_group
+        self.market_group = listing.im_group
         market.touch(listing, Change.TERMS)
 
     def slot(self, series: Series) -> int:
@@ -150,9 +150,9 @@ class UnderlyingBook:
     def _take_quotes(self, change: Change) -> list[int]:
         """Copy new quotes into the table. Return the rows that they put out of date."""
         if change == Change.TERMS:
-            if self.market_group != self.listing.definition.market_group:
+            if self.market_group != self.listing.im_group:
                 self._withdraw()
-                self.market_group = self.listing.definition.market_group
+                self.market_group = self.listing.im_group
             self.key = stable_key(f"{self.listing.id} {self.listing.definition.currency}")
             self._options_on.clear()
             for series in self.series:

@@ -9,6 +9,7 @@ import math
 from marginwire_models.clearing.corrections import Unmatched
 from marginwire_models.clearing.ledger import POSITION, TAKEN_BACK, TRADE
 from marginwire_models.clearing.lots import cost_of, millionths, own_time, series_named
+from marginwire_models.clearing.off_market import tell_if_off_market
 from marginwire_models.clearing.state import ClearingState
 from marginwire_models.clearing.window import (
     require_in_window,
@@ -71,15 +72,17 @@ def _book(
     quantity, stamp = millionths(series, sent_quantity, price), series.listing.past.stamp(time)
     if quantity == 0:
         raise InvalidEvent("`quantity` is zero")
-    reason = None
     if row >= 0:
-        take_back(state, account, row, reason := f"trade {trade.trade_id} was replaced")
-        _tell_if_in_old_shares(state, trade, series, row, stamp)
-    elif traded_at <= series.listing.past.plain_after:
-        reason = f"trade {trade.trade_id} came late"
+        require_open(state, row)
+    reason = None
+    if row >= 0 or traded_at <= series.listing.past.plain_after:
+        reason = f"trade {trade.trade_id} {'was replaced' if row >= 0 else 'came late'}"
     if not _enter(state, account, TRADE, series, traded_at, stamp, quantity, price, reason):
-        take_back(state, account, row, None, TRADE)
         raise InvalidEvent("`quantity` would take the position past what can be margined exactly")
+    if row >= 0:
+        take_back(state, account, row, reason)
+        _tell_if_in_old_shares(state, trade, series, row, stamp)
+    tell_if_off_market(state, account, series, price, stamp, "a trade")
     sent = series.name_key if series.definition else stable_key(name), sent_quantity, price
     state.trades.remember(row, (*key, trade.revision, *sent, series.key, quantity, 0, stamp, state.clock, traded_at))
 
@@ -105,8 +108,10 @@ def _enter(
     quantity: int,
     price: float,
     reason: str | None,
+    *,
+    may_refuse: bool = True,
 ) -> bool:
-    """Return False, changing nothing, if that would overflow."""
+    """Return False, changing nothing, if that would overflow. Where it may not, the reckoning caps the account."""
     listing, key = series.listing, series.key
     ledger, price = state.ledger(listing), 0.0 if series.kind == Kind.LOAN else price
     is_plain = time > listing.past.plain_after and not (ledger.exercised and (account, key) in ledger.exercised)
@@ -115,7 +120,9 @@ def _enter(
             value_date = value_date_after(state.market, time, listing.definition.settlement_days)
             series = state.market.dated_series(listing, Kind.SHARES, value_date)
         if not state.books[listing.id].add_trade(account, series, quantity, cost_of(series, quantity, price), kind):
-            return False
+            if may_refuse:
+                return False
+            state.restate(series, account, None)
     else:
         state.restate(series, account, reason if time <= listing.past.closed_at else None)
         if series.kind == Kind.LOAN and reason:
@@ -144,9 +151,7 @@ def _backdate(state: ClearingState, trade: Trade, account: int, row: int, traded
             known["event_time"] = series.listing.past.stamp(trade.time.timestamp())
         series = state.market.series_at(series.id, traded_at) or series
         booked = float(known["event_time"]), int(known["booked_quantity"]), float(known["price"])
-        if not _enter(state, account, TRADE, series, traded_at, *booked, reason):
-            take_back(state, account, row, None, TRADE)
-            return
+        _enter(state, account, TRADE, series, traded_at, *booked, reason, may_refuse=False)
         known["series"] = series.key
     known["traded_at"] = traded_at
     state.trades.remember(row, known.item())
@@ -170,16 +175,20 @@ def can_be_taken_back(state: ClearingState, row: int) -> bool:
     return int(known["series"]) in state.market.by_key and bool(known["traded_at"] >= state.days.schedule.window_start)
 
 
-def take_back(state: ClearingState, account: int, row: int, reason: str | None, kind: int = TAKEN_BACK) -> None:
+def require_open(state: ClearingState, row: int) -> None:
+    if row >= 0 and state.trades.trades["booked_quantity"][row] and not can_be_taken_back(state, row):
+        raise InvalidEvent("`trade_id` names a trade that was settled before the window for corrections began")
+
+
+def take_back(state: ClearingState, account: int, row: int, reason: str | None) -> None:
     if row < 0 or not state.trades.trades["booked_quantity"][row]:
         return
-    if not can_be_taken_back(state, row):
-        raise InvalidEvent("`trade_id` names a trade that was settled before the window for corrections began")
+    require_open(state, row)
     if reason:
         _tell_if_restated(state, account, row, reason)
-    key, *lot = state.trades.trades[["series", "traded_at", "event_time", "booked_quantity", "price"]][row].item()
-    if not _enter(state, account, kind, state.market.by_key[key], *lot, reason):  # type: ignore[call-arg]
-        raise InvalidEvent("`trade_id` names a trade without which the position is past what can be margined exactly")
+    fields = ["series", "traded_at", "event_time", "booked_quantity", "price"]
+    key, time, stamp, quantity, price = state.trades.trades[fields][row].item()
+    _enter(state, account, TAKEN_BACK, state.market.by_key[key], time, stamp, quantity, price, reason, may_refuse=False)
 
 
 def _tell_if_restated(state: ClearingState, account: int, row: int, reason: str) -> None:

@@ -3,6 +3,7 @@
 import math
 from datetime import date
 
+from marginwire_models.clearing.ledger import POSITION, TRADE
 from marginwire_models.clearing.reckoning import Reckoning
 from marginwire_models.clearing.settlements import Settlements, gather, note_published
 from marginwire_models.clearing.state import ClearingState
@@ -45,6 +46,7 @@ def close_books(state: ClearingState, day: date, settlements: Settlements) -> No
                 rows = gather(state, listing, ledger.unpublished, reckoning.open_number - 1, pay_day, settlements)
                 note_published(state, ledger, rows)
                 _tell_left_out(state, listing, reckoning, day)
+                _tell_of_early_positions(state, listing, day)
                 ledger.unpublished, ledger.reasons = ledger.unpublished[:0].copy(), {}
             listing.past.reasons = {}
         except Exception as error:
@@ -56,7 +58,7 @@ def close_books(state: ClearingState, day: date, settlements: Settlements) -> No
             f"a {unmatched.action} of it has; if it was booked under another id or before the window, it still counts"
         )
         state.outbox.publish(Notice(owner.member, "unmatched_correction", "warning", message, account=owner.account))
-    state.corrections.unmatched = {}
+    state.corrections.unmatched, state.corrections.off_market = {}, {}
 
 
 def forget_old_closes(state: ClearingState) -> None:
@@ -113,15 +115,34 @@ def _tell_left_out(state: ClearingState, listing: Listing, reckoning: Reckoning,
     ledger.told_uncovered = set(reckoning.uncovered)
 
 
+def _tell_of_early_positions(state: ClearingState, listing: Listing, day: date) -> None:
+    """A close that comes after the next day's positions takes them for its own day's, and adds that day's trades."""
+    midnight = state.market.calendar.instant(day + ONE_DAY)
+    if state.clock < midnight:
+        return
+    lots, past = state.ledger(listing).lots, listing.past
+    since = max((each.time for each in (past.opening, *past.closes[:-1]) if each), default=-math.inf)
+    stated = lots[(lots["kind"] == POSITION) & (lots["time"] >= midnight)][["account", "series"]]
+    traded = lots[(lots["kind"] == TRADE) & (lots["time"] > since) & (lots["time"] < midnight)][["account", "series"]]
+    for slot in sorted({slot for slot, _ in {*stated.tolist()} & {*traded.tolist()}}):
+        owner = state.accounts.definitions[slot]
+        message = (
+            f"the close of {day} came after a later day's `position` of account {owner.account} in {listing.id}, so "
+            "that day's trades count on top of it, perhaps twice; send the `position` as it stood before them, with "
+            "the same `time`"
+        )
+        state.outbox.publish(Notice(owner.member, "check_correction", "critical", message, account=owner.account))
+
+
 def notice_missed_close(state: ClearingState) -> None:
     # Days count from the first with a market, so that limits or settings dated long ago raise no alarm.
     if not state.market.listings and not state.market.curves:
         return
-    if (missed := state.days.missed(state.clock)) and state.outbox.speaks_for_house:
+    if missed := state.days.missed(state.clock):
         days = (
             str(missed[0]) if len(missed) == 1 else f"the {len(missed)} business days from {missed[0]} to {missed[-1]}"
         )
         message = (
             f"there was no close for {days}: nothing was settled, and it all stays in the margin until the next close"
         )
-        state.outbox.publish(Notice(None, "missed_close", "critical", message))
+        state.outbox.tell_house("missed_close", "critical", message)

@@ -80,6 +80,10 @@ class ClearingDays:
         calendar = self._market.calendar
         return calendar.instant(calendar.business_days_on(calendar.day_of(clock), -self._market.house.trade_id_days))
 
+    def first_open_day(self) -> int:
+        """The ordinal of the day on which the window begins."""
+        return self._market.calendar.day_of(max(self.schedule.window_start, 0.0)).toordinal()
+
     def is_ahead(self, value_date: date, day: date, clock: float) -> bool:
         """Whether the close of `day` is in time for it. What was published for a new holiday is reversed on it."""
         return (

@@ -51,6 +51,7 @@ class Ledger:
         self.unpublished: Table = np.zeros(0, CLAIM)  # as last reckoned: what the next close is to correct
         self.settled_until = 0.0
         self.next_settlement = math.inf
+        self.unpaid: dict[tuple[int, int], str] = {}  # accounts and days whose rows stay in the margin; the currency
         self.stale: set[int] = set()  # accounts whose holdings in the book do not follow from their lots yet
         self.exercising: set[int] = set()  # the same, but their options' quantities do
         self.reasons: dict[int, list[Reason]] = {}  # by account: why the next close may correct earlier ones
@@ -101,6 +102,14 @@ class Ledger:
     def set_published(self, published: Table) -> None:
         self.published = published
         self.settle(self.settled_until)
+
+    def has_settled(self, published: Table, until: float) -> Table:
+        """For each of these rows, whether it had been paid by then."""
+        is_past: Table = published["settles_at"] <= until
+        if self.unpaid:
+            unpaid = [account << 32 | day for account, day in self.unpaid]
+            is_past &= ~np.isin(published["account"].astype(np.int64) << 32 | published["paid_on"], unpaid)
+        return is_past
 
     def settle(self, until: float) -> None:
         times, self.settled_until = self.published["settles_at"], until

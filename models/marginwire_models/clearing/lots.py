@@ -30,6 +30,8 @@ def millionths(series: Series, quantity: float, price: float) -> int:
         raise InvalidEvent("`quantity` has more than six decimals")
     if price < 0 and series.kind == Kind.OPTION:
         raise InvalidEvent("`price` is below zero, which an option's cannot be")
+    if price < 0 and series.kind != Kind.LOAN:
+        series.listing.require_possible(price)
     cost = 0.0 if series.kind == Kind.LOAN else quantity * (price * series.unit_value)
     if abs(cost) > MAX_VALUE or abs(quantity * series.multiplier) > 100 * MAX_VALUE:
         raise InvalidEvent(f"`quantity` × `price` × multiplier is above the limit of {MAX_VALUE:g}")

@@ -5,6 +5,7 @@ import math
 from marginwire_models.book.held import Need
 from marginwire_models.clearing.ledger import POSITION
 from marginwire_models.clearing.lots import cost_of, millionths, positions_awaited, series_named
+from marginwire_models.clearing.off_market import tell_if_off_market
 from marginwire_models.clearing.state import ClearingState
 from marginwire_models.clearing.window import (
     require_in_window,
@@ -19,7 +20,7 @@ def set_position(state: ClearingState, position: Position) -> list[Need]:
     require_in_window(state, time)
     series = series_named(state, position.instrument, time)
     listing, past = series.listing, series.listing.past
-    stamp, ledger = past.stamp(time), state.ledger(listing)
+    stamp = past.stamp(time)
     if any(close and close.time == time for close in (past.opening, *past.closes)):
         time = math.nextafter(time, math.inf)  # a position as of a close opens the next day
     if time > series.settled_at:
@@ -27,7 +28,7 @@ def set_position(state: ClearingState, position: Position) -> list[Need]:
     if past.opening and time < past.opening.time:
         raise InvalidEvent("`time` lies before a close that can no longer be corrected")
     price = 0.0 if series.kind in (Kind.OPTION, Kind.LOAN) else position.price
-    quantity = millionths(series, position.quantity, price)
+    quantity, ledger = millionths(series, position.quantity, price), state.ledger(listing)
     if (time > past.plain_after and (account, series.key) not in ledger.exercised) or not state.has_past:
         state.book(listing).set_opening(account, series, quantity, cost_of(series, quantity, price), time)
     else:
@@ -35,6 +36,8 @@ def set_position(state: ClearingState, position: Position) -> list[Need]:
             series, account, f"a position in {position.instrument} came late" if time < past.closed_at else None
         )
     ledger.add((account, POSITION, series.key, time, stamp, quantity, price))
+    if quantity and series.kind == Kind.FUTURE:
+        tell_if_off_market(state, account, series, price, stamp, "the position")
     if (count := len(ledger.lots)) > 1000 and count.bit_count() == 1:
         kept = [each.key for each in listing.series.values() if each.kind in (Kind.LOAN, Kind.FORWARD)]
         ledger.drop_replaced_positions(past.closed_at, kept)

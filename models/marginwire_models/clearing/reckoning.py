@@ -45,7 +45,7 @@ class Reckoning:
             )
 
         self._past, self._per_minor = listing.past, fine_per_minor(listing.definition.currency)
-        self._published, self._settled_until = of_accounts(ledger.published), ledger.settled_until
+        self._ledger, self._published = ledger, of_accounts(ledger.published)
         self.uncovered: list[expiry.Uncovered] = []
         self.unmarked: set[int] = set()  # accounts with futures that the last close found too large to count
         self.has_accrued = True  # at the last close
@@ -162,7 +162,8 @@ class Reckoning:
     def holdings(self) -> Table:
         """For the margin: the positions, and whatever is owed and not yet paid. `series` indexes the sheet's."""
         sheet, published = self.sheet, self._published
-        left = less(self.claims, take_rows(published, published["settles_at"] <= self._settled_until), self._past)
+        settled = take_rows(published, self._ledger.has_settled(published, self._ledger.settled_until))
+        left = less(self.claims, settled, self._past)
         left = take_rows(left, is_open(left) | ((left["close"] == self.open_number) & (left["sold"] != 0)))
         is_sale = left["quantity"] < 0
         for side, net in ("sold", "quantity"), ("received", "cost"):  # what was paid in part has one side left

@@ -17,7 +17,6 @@ from marginwire_models.market.splits import set_splits
 from marginwire_models.rules.splits import price_after, shares_after
 from marginwire_schemas.codec import InvalidEvent
 from marginwire_schemas.inputs import Split
-from marginwire_schemas.outputs import Notice
 
 NEAR_SECONDS = 60 * DAY_SECONDS
 
@@ -48,8 +47,7 @@ def apply_split(state: ClearingState, event: Split) -> list[Need]:
     if pledges := state.collateral.pledges.get(listing.id):
         _split_pledges(pledges, before, listing.past)
     tell_if_before_upgrade(state, split.time, f"the split of {listing.id}")
-    if state.outbox.speaks_for_house:
-        _tell(state, f"the split of {listing.id} on {day} is {split.new} for {split.old}", split, held, before)
+    _tell(state, f"the split of {listing.id} on {day} is {split.new} for {split.old}", split, held, before)
     return list(dict.fromkeys(each.need for each in state.held if each.need[0] == "position"))
 
 
@@ -71,7 +69,7 @@ def _tell(state: ClearingState, what: str, split: ShareSplit, held: ShareSplit |
         message = f"{what}, on top of another on a day near it; to undo it, send 1 for 1 with a higher `revision`"
     else:
         return
-    state.outbox.publish(Notice(None, "check_correction", "warning", message))
+    state.outbox.tell_house("check_correction", "warning", message)
 
 
 def _ratio(split: ShareSplit) -> Fraction:
@@ -82,5 +80,6 @@ def _split_pledges(pledges: Pledges, before: Past, now: Past) -> None:
     table = pledges.table
     for stamp in set(table["time"].tolist()):
         ratio, rows = now.share_ratio(stamp) / before.share_ratio(stamp), table["time"] == stamp
-        table["quantity"][rows] = shares_after(table["quantity"][rows], *ratio.as_integer_ratio())
+        for name in "quantity", "brought_in":
+            table[name][rows] = shares_after(table[name][rows], *ratio.as_integer_ratio())
         table["unit_value"][rows] = price_after(table["unit_value"][rows], *ratio.as_integer_ratio())

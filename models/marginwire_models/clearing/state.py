@@ -6,6 +6,7 @@ from marginwire_models.clearing.claims import joined
 from marginwire_models.clearing.corrections import Corrections
 from marginwire_models.clearing.days import ClearingDays
 from marginwire_models.clearing.ledger import Ledger
+from marginwire_models.clearing.payments import Payments
 from marginwire_models.clearing.reckoning import Reckoning
 from marginwire_models.margin.state import MarginState
 from marginwire_models.market.expiries import review_expiries
@@ -22,6 +23,8 @@ class ClearingState(MarginState):
         self.ledgers: dict[str, Ledger] = {}
         self.days = ClearingDays(self.market, self.ledgers)
         self.corrections = Corrections()
+        self.payments = Payments()
+        self.net_cash: dict[tuple[str, int], dict[int, int]] = {}  # by currency, day and account; until the next close
         self.stale_ledgers: set[str] = set()  # those with stale accounts
         self.has_past = True  # false in a working copy, which has the holdings alone
 

@@ -5,12 +5,19 @@ but one are rows in the trade memory that point to another.
 """
 
 import math
+from functools import partial
 
 from msgspec.structs import replace
 
-from marginwire_models.book.held import Need
+from marginwire_models.book.held import Need, NotYetKnown
 from marginwire_models.book.trade_memory import ALIAS, SUPERSEDED, digest
-from marginwire_models.clearing.booking import book_revision, can_be_taken_back, is_outdated_or_repeated, take_back
+from marginwire_models.clearing.booking import (
+    book_revision,
+    can_be_taken_back,
+    is_outdated_or_repeated,
+    require_open,
+    take_back,
+)
 from marginwire_models.clearing.lots import positions_awaited
 from marginwire_models.clearing.state import ClearingState
 from marginwire_models.clearing.window import require_new_id
@@ -46,15 +53,17 @@ def _book_linked(state: ClearingState, trade: Trade, account: int) -> None:
         require_new_id(state, trade.time.timestamp(), "trade_id")
     else:
         _require_same_trade(state, trade, row, list(rows.values()))
-    # The ids are joined even if the trade is then held or rejected: the next correction may name only this one.
-    traded_at = min(
-        (float(state.trades.trades["traded_at"][each]) for each in rows.values() if each >= 0), default=math.inf
-    )
-    for other, other_row in rows.items():
-        state.corrections.unmatched.pop(other[1], None)
-        take_back(state, account, other_row, f"trade {trade.trade_id} was replaced")
-        state.trades.point(other_row, other, key, state.clock)
-    book_revision(state, trade, account, key, row, traded_at)
+    for other_row in rows.values():
+        require_open(state, other_row)
+    times = (float(state.trades.trades["traded_at"][each]) for each in rows.values() if each >= 0)
+    try:
+        book_revision(state, trade, account, key, row, min(times, default=math.inf))
+    except NotYetKnown as missing:  # the next correction may name only this id; what is booked stands meanwhile
+        missing.when_held = partial(
+            _join, state, trade, account, key, {x: each for x, each in rows.items() if each < 0}
+        )
+        raise
+    _join(state, trade, account, key, rows)
     for name in names[1:] if trade.revision else ():
         state.held.drop_revised(replace(trade, trade_id=name))
     for name in trade.supersedes:
@@ -65,6 +74,13 @@ def _book_linked(state: ClearingState, trade: Trade, account: int) -> None:
             "was booked in another account or under another id, it still counts there"
         )
         state.outbox.publish(Notice(trade.member, "unmatched_correction", "warning", message))
+
+
+def _join(state: ClearingState, trade: Trade, account: int, key: Key, others: dict[Key, int]) -> None:
+    for other, row in others.items():
+        state.corrections.unmatched.pop(other[1], None)
+        take_back(state, account, row, f"trade {trade.trade_id} was replaced")
+        state.trades.point(row, other, key, state.clock)
 
 
 def _revision(state: ClearingState, row: int) -> int:

@@ -113,7 +113,7 @@ def _fold(market: Market, listing: Listing, ledger: Ledger) -> None:
     # A claim is kept until all of it has been published and paid.
     is_old = published["close"] < reckoning.open_number
     left = less(claims, take_rows(published, is_old), past)
-    unpaid = np.append(identities(left[is_open(left)]), identities(published[published["settles_at"] > time]))
+    unpaid = np.append(identities(left[is_open(left)]), identities(published[~ledger.has_settled(published, time)]))
     ledger.set_published(take_rows(published, ~is_old | np.isin(identities(published), unpaid)))
     ledger.fixed = take_rows(claims, np.isin(identities(claims), unpaid))
     ledger.fixed["agreed"] = -math.inf

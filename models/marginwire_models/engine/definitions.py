@@ -21,7 +21,6 @@ from marginwire_models.otc.state import State
 from marginwire_schemas.codec import InvalidEvent
 from marginwire_schemas.fields import time_text
 from marginwire_schemas.inputs import Instrument, Underlying
-from marginwire_schemas.outputs import Notice
 
 Definition = TypeVar("Definition", Underlying, Instrument)
 
@@ -43,8 +42,10 @@ def set_underlying(state: State, underlying: Underlying) -> list[Need]:
     if latest.time >= held.time:
         market.list_underlying(underlying_after(listing, latest, listing.past.splits_after(latest_stamp)))
         listing.sent = latest, latest_stamp
+        listing.past.dropped_group = None if latest.market_group else held.market_group or listing.past.dropped_group
         if changed := _changed(held, latest, ("price_scale", "currency", "settlement_days")):
             market.restate(listing, f"the {changed} of {name} changed")
+            state.net_cash.clear()
         if held.price_scale != latest.price_scale:
             listing.past.terms_changed_at = state.clock
     announce_dividends(market, listing, underlying, stamp)
@@ -61,8 +62,7 @@ def _as_repeat(sent: tuple[Definition, float], event: Definition, stamp: float) 
 
 
 def _tell(state: State, message: str) -> None:
-    if state.outbox.speaks_for_house:
-        state.outbox.publish(Notice(None, "check_correction", "warning", message))
+    state.outbox.tell_house("check_correction", "warning", message)
 
 
 def _follow_dividends(state: State, listing: Listing, *, is_new: bool) -> None:
@@ -74,9 +74,9 @@ def _follow_dividends(state: State, listing: Listing, *, is_new: bool) -> None:
         was_known = any(each.pay_date == dividend.pay_date for each in before)
         if listing.past.reckons(*dividend[:3]):
             state.market.restate(listing, f"{what} {'was corrected' if was_known else 'came late'}", kind="dividend")
-        elif not is_new and (was_known or dividend.pay_date >= today) and state.outbox.speaks_for_house:
+        elif not is_new and (was_known or dividend.pay_date >= today):
             message = f"{what} can no longer be corrected, so this change to it is not settled"
-            state.outbox.publish(Notice(None, "too_late", "critical", message))
+            state.outbox.tell_house("too_late", "critical", message)
     _tell_of_twins(state, listing, before)
 
 

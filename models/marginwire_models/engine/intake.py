@@ -7,10 +7,10 @@ from marginwire_models.book.held import Held, Need, NotYetKnown, held_class
 from marginwire_models.clearing import trade_aliases
 from marginwire_models.clearing.exercises import book_exercise
 from marginwire_models.clearing.opening_positions import set_position
-from marginwire_models.clearing.splits import apply_split
-from marginwire_models.engine import definitions, omissions, reference, timeline
+from marginwire_models.engine import amendments, omissions, payments, reference, timeline, unusual
 from marginwire_models.engine.rejects import reject
 from marginwire_models.market.faults import FaultIn
+from marginwire_models.market.rates import take_curve, take_fx
 from marginwire_models.market.series import Kind
 from marginwire_models.otc import close as otc_close
 from marginwire_models.otc import novation
@@ -20,6 +20,7 @@ from marginwire_schemas import inputs
 from marginwire_schemas.codec import InvalidEvent, decode
 from marginwire_schemas.fields import EARLIEST
 from marginwire_schemas.inputs import Input, MemberInput
+from marginwire_schemas.inputs.amendments import AMENDMENTS
 from marginwire_schemas.journal import Entry
 from marginwire_schemas.outputs import Notice
 
@@ -29,24 +30,22 @@ _UNTIL_COVERED = "the exercise counts if that changes before the close"
 
 # A handler raises before it changes anything. It returns what it has made known, for the events that wait on that.
 HANDLERS: dict[type[Input], Callable[[State, Any], Iterable[Need] | None]] = {
-    inputs.House: reference.set_house,
-    inputs.Member: lambda state, event: state.accounts.set_member(event),
-    inputs.Account: reference.set_account,
-    inputs.Underlying: definitions.set_underlying,
-    inputs.Instrument: definitions.set_instrument,
+    **dict.fromkeys(AMENDMENTS, amendments.define),
+    **dict.fromkeys(AMENDMENTS.values(), amendments.amend),
     inputs.Lambda: lambda state, event: state.accounts.set_lambda(event),
     inputs.ValidationFailed: reference.notice_failed_validation,
     inputs.Trade: trade_aliases.book_trade,
     inputs.Position: set_position,
     inputs.Price: reference.set_price,
-    inputs.Fx: lambda state, event: state.market.set_fx(event),
-    inputs.Curve: lambda state, event: state.market.set_curve(event),
+    inputs.Fx: lambda state, event: take_fx(state.market, event),
+    inputs.Curve: lambda state, event: take_curve(state.market, event),
     inputs.Collateral: reference.set_collateral,
+    inputs.Payment: payments.take_payment,
     inputs.ConcentrationLimit: lambda state, event: state.concentration.set_limit(event),
     inputs.Exercise: book_exercise,
     inputs.FinalPrice: reference.set_final_price,
     inputs.ScaleDownRequest: reference.request_scale_down,
-    inputs.Split: apply_split,
+    inputs.Split: amendments.split,
     inputs.EndOfDay: timeline.end_of_day,
     inputs.OtcTrade: novation.submit,
     inputs.OtcWithdrawal: novation.withdraw,
@@ -101,7 +100,11 @@ class Intake:
     def _apply(self, entry: Entry, event: Input, *, was_held: bool) -> Iterable[Need] | None:
         state, made_known, was_applied, refusal = self._state, None, False, None
         try:
+            doubt = check(state, event) if (check := unusual.CHECKS.get(type(event))) else None
             made_known, was_applied = HANDLERS[type(event)](state, event), True
+            if doubt and self._is_ours_to_report(event):
+                member, message = getattr(event, "member", None), f"{doubt}; it counts until it is corrected"
+                state.outbox.publish(Notice(member, "unusual_input", "warning", message, entry.source()))
         except NotYetKnown as missing:
             self._hold(entry, event, missing, was_held=was_held)
         except InvalidEvent as error:
@@ -110,6 +113,8 @@ class Intake:
             if was_held:  # the event that released it is not to blame
                 raise FaultIn("held", _name(entry)) from error
             raise
+        while state.market.suspicions:
+            state.outbox.tell_house("suspect_price", "warning", state.market.suspicions.pop(0))
         if state.set_aside.omissions:
             omissions.note_handled(state, event, was_applied=was_applied, refusal=refusal)
         return made_known
@@ -136,12 +141,14 @@ class Intake:
             if isinstance(event, inputs.Trade) or event.time < earlier.event.time:
                 return
             state.held.remove(earlier)  # the repeat goes last, so that it still replaces what came in between
-        elif not was_held and state.held.counts[kind] >= state.market.house.held_limit:
-            full = f"{state.held.counts[kind]} {kind} events are held already, which is the house's `held_limit`"
+        elif not was_held and (count := state.held.count_like(event)) >= state.market.house.held_limit:
+            full = f"{count} {kind} events are held already, which is the house's `held_limit`"
             self._report(entry, event, "rejected", f"{missing}, and {full}; send it again when that is known")
             return
         account = state.accounts.slots.get((getattr(event, "member", ""), getattr(event, "account", "")))
         state.held.add(Held(entry, event, missing.need, account))
+        if missing.when_held:
+            missing.when_held()
         if not was_held:
             self._report(
                 entry, event, "held", f"{missing}; {_UNTIL_COVERED if missing.need[0] == 'position' else _UNTIL_KNOWN}"

@@ -11,6 +11,7 @@ import numpy as np
 
 from marginwire_models.book.positions import CARRIED, SIDES
 from marginwire_models.clearing.claims import CLAIM, PUBLISHED, is_open, joined
+from marginwire_models.clearing.payments import PayDay
 from marginwire_models.clearing.worksheet import terms_of
 from marginwire_models.engine.stored import Stored, StoredListing, StoredSeries
 from marginwire_models.market.dividends import announce_dividends, pass_ex_dates, review_dividends
@@ -155,3 +156,11 @@ def _date_trades(state: State) -> None:
             contracts = trades["booked_quantity"][rows] / MICRO
             trades["price"][rows] = trades["booked_cost"][rows] / FINE / contracts / series.unit_value
             trades["event_time"][rows] = np.maximum(trades["event_time"][rows], stamp)
+
+
+def date_debits(state: State) -> None:
+    """Their value dates were not stored, and a `payment` names a debit by that and by any of the accounts."""
+    for debit in (each for each in (*state.otc.debits, *state.otc.counted_debits) if not each.day):
+        debit.day = state.market.calendar.day_of(debit.counts_at).toordinal()
+        for account in state.accounts.margin_accounts[debit.margin_account].accounts:
+            state.payments.debited[PayDay(account, debit.currency, debit.day)] = debit.minor

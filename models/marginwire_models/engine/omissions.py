@@ -9,6 +9,7 @@ from marginwire_models.market.series import Change
 from marginwire_models.numerics.arrays import stable_key
 from marginwire_models.otc.state import State
 from marginwire_schemas.inputs import Account, Collateral, EndOfDay, Input, MemberInput, Price, ScaleDownRequest
+from marginwire_schemas.inputs.amendments import Amendment
 from marginwire_schemas.outputs import Notice, Source
 
 _OWN_IDS = ("trade_id", "exercise_id")
@@ -24,7 +25,9 @@ _IDS_BY_TYPE = {
 
 def _subject(event: Input) -> Subject:
     kind = str(event.__struct_config__.tag)
-    ids = [name for name in _OWN_IDS if hasattr(event, name)] or _IDS_BY_TYPE.get(kind, (*_IDS, "market_group", "date"))
+    ids = [name for name in _OWN_IDS if hasattr(event, name)] or _IDS_BY_TYPE.get(
+        kind, (*_IDS, "market_group", "date", "value_date")
+    )
     return kind, *(str(value) for name in ("member", "account", *ids) if (value := getattr(event, name, None)))
 
 
@@ -43,7 +46,7 @@ def _scope(state: State, event: Input) -> Scope:
     if isinstance(event, MemberInput):
         if isinstance(event, Collateral):
             return "margin_account", event.member, event.margin_account
-        is_of_one = hasattr(event, "account") and not isinstance(event, Account | ScaleDownRequest)
+        is_of_one = hasattr(event, "account") and not isinstance(event, Account | Amendment | ScaleDownRequest)
         return ("account", event.member, getattr(event, "account", "")) if is_of_one else ("member", event.member)
     name = getattr(event, "underlying", None) or getattr(event, "instrument", None)
     series = state.market.instruments.get(name or "")
@@ -93,7 +96,8 @@ def note_handled(state: State, event: Input, *, was_applied: bool, refusal: str 
     rank, content = _rank(event), stable_key(repr(event))
 
     def is_mended(omission: Omission) -> bool:
-        return omission.content == content or (was_applied and omission.rank <= rank)
+        replaces = not (isinstance(event, Amendment) and omission.content)
+        return omission.content == content or (was_applied and replaces and omission.rank <= rank)
 
     lifted = [each for subject in _subjects(event) for each in state.set_aside.lift(subject, is_mended)]
     if lifted and refusal:

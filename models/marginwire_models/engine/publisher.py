@@ -6,6 +6,7 @@ import numpy as np
 
 from marginwire_models.book.figures import FIGURES, INCOMPLETE
 from marginwire_models.engine.warnings import account_warnings
+from marginwire_models.margin.calls import is_complete
 from marginwire_models.numerics.arrays import Floats, Slots, SlotSet, Table, add_slot, take_slots, with_room
 from marginwire_models.numerics.compiled import kernel
 from marginwire_models.numerics.money import money_texts, to_minor
@@ -83,7 +84,7 @@ def _fill_covers(margins: Table, which: Slots, covers: Table) -> None:
         account = margins[slot]
         covers[slot, 0] = account["requirement"]
         covers[slot, 1] = to_minor(account["collateral"], account["fine_per_minor"])
-        covers[slot, 2] = account["incomplete"] > 0
+        covers[slot, 2] = not is_complete(account)
         covers[slot, 3] = account["signature"] + account["currency"] * (1 << 40)
 
 

@@ -14,6 +14,7 @@ from marginwire_models.market.final_prices import EARLY_SECONDS, take_final_pric
 from marginwire_models.market.quotes import quote_series, quote_underlying
 from marginwire_models.market.series import Change
 from marginwire_models.numerics.money import CURRENCIES
+from marginwire_models.otc.debits import follow_balance
 from marginwire_models.otc.state import State
 from marginwire_schemas.codec import InvalidEvent
 from marginwire_schemas.inputs import (
@@ -71,7 +72,20 @@ def set_account(state: State, account: Account) -> list[Need]:
                 state.market.touch(book.listing, Change.TERMS)
     if held and held.margin_account != account.margin_account:
         state.concentration.look_again()
+    if not held or (held.kind, held.margin_account or held.account) != (account.kind, margin_account):
+        _check_segregation(state, slot)
     return [("account", account.member, account.account), ("margin_account", account.member, margin_account)]
+
+
+def _check_segregation(state: State, slot: int) -> None:
+    accounts, account = state.accounts, state.accounts.definitions[slot]
+    shared = accounts.margin_accounts[accounts.table["margin_account"][slot]]
+    are_customers = accounts.table["customer"][shared.accounts]
+    if len(are_customers) > 1 and (are_customers == (account.kind == "customer")).sum() == 1:
+        message = (
+            f"margin account {shared.id} has house and customer accounts, so customers' collateral covers the house"
+        )
+        state.outbox.publish(Notice(account.member, "segregation", "warning", message, account=account.account))
 
 
 def set_price(state: State, price: Price) -> None:
@@ -100,13 +114,13 @@ def set_final_price(state: State, event: FinalPrice) -> None:
             raise InvalidEvent(f"`instrument` {name} was settled before the window for corrections began")
     priced = named or state.listing(name, "instrument")
     reopened = take_final_price(market, priced, event, state.days.schedule.window_start)
-    if reopened and state.outbox.speaks_for_house:
+    if reopened:
         day = market.calendar.day_of(max(each.last_time for each in reopened))
         message = (
             f"a final price of {name} names no `expiry`, and is taken to correct the settled expiry of {day}; "
             "the next close settles the difference"
         )
-        state.outbox.publish(Notice(None, "check_correction", "warning", message))
+        state.outbox.tell_house("check_correction", "warning", message)
 
 
 def set_collateral(state: State, collateral: Collateral) -> None:
@@ -116,7 +130,7 @@ def set_collateral(state: State, collateral: Collateral) -> None:
     if asset not in CURRENCIES and asset != state.accounts.margin_accounts[margin_slot].currency:
         state.listing(asset, "asset")
     time, unit_value = collateral.time.timestamp(), math.nan if collateral.unit_value is None else collateral.unit_value
-    quantity = collateral.quantity + state.otc.debited_since(margin_slot, asset, time)
+    quantity = collateral.quantity + follow_balance(state, margin_slot, asset, collateral.quantity, time)
     if (listing := state.market.listings.get(asset)) and listing.past.splits:
         time = listing.past.stamp(time)
         quantity, unit_value = quantity * listing.past.share_ratio(time), listing.past.price_now(unit_value, time)
@@ -124,9 +138,8 @@ def set_collateral(state: State, collateral: Collateral) -> None:
 
 
 def notice_failed_validation(state: State, event: ValidationFailed) -> None:
-    if state.outbox.speaks_for_house:
-        message = f"the margin validation failed, so every λ stays as it was: {event.reason}"
-        state.outbox.publish(Notice(None, "validation_failed", "critical", message))
+    message = f"the margin validation failed, so every λ stays as it was: {event.reason}"
+    state.outbox.tell_house("validation_failed", "critical", message)
 
 
 def request_scale_down(state: State, request: ScaleDownRequest) -> None:

@@ -17,7 +17,7 @@ from marginwire_models.engine.intake import Intake
 from marginwire_models.engine.publisher import Changes, Publisher
 from marginwire_models.engine.stored import SNAPSHOT_VERSION, Array, Blob, Stored
 from marginwire_models.engine.stored_market import load_market, store_market
-from marginwire_models.margin.collateral import PLEDGE, Pledges
+from marginwire_models.margin.collateral import PLEDGE
 from marginwire_models.otc.books import OtcBooks
 from marginwire_models.otc.state import State
 from marginwire_schemas.codec import decode, decode_output, encode
@@ -68,6 +68,8 @@ def to_parts(state: State, intake: Intake, publisher: Publisher, *, is_inside_st
         check_calls_by=state.calls.check_by,
         ledgers={name: _store_ledger(ledger) for name, ledger in state.ledgers.items()},
         corrections=state.corrections,
+        payments=state.payments,
+        amended=state.amended,
     )
     blobs, size = list[memoryview](), 0
 
@@ -114,8 +116,7 @@ def load(snapshot: Stored, state: State, intake: Intake, publisher: Publisher) -
     state.trades.next_forgetting = snapshot.trades.next_forgetting
     state.trades.traces = {time: each.plain() for time, each in snapshot.trades.traces}
     for asset, array in snapshot.pledges.items():
-        pledges = state.collateral.pledges[asset] = Pledges(asset, array.records(PLEDGE))
-        pledges.table["value"] = pledges.table["problem"] = 0
+        state.collateral.load(asset, array.records(PLEDGE))
     for each in snapshot.calls:
         row = state.accounts.margin_table[each.margin_account]
         row["called"], row["deadline_passed"], row["overdue"] = each.called, each.deadline_passed, each.overdue
@@ -127,11 +128,12 @@ def load(snapshot: Stored, state: State, intake: Intake, publisher: Publisher) -
     state.concentration.scalings = {(slot, group): scaling for slot, group, scaling in snapshot.concentration}
     state.days.schedule = snapshot.days
     _load_otc(snapshot.otc, state.otc)
-    state.corrections = snapshot.corrections
+    state.corrections, state.payments, state.amended = snapshot.corrections, snapshot.payments, snapshot.amended
     for name, ledger in (snapshot.ledgers or {}).items():
         _load_ledger(ledger, state, name)
     if snapshot.ledgers is None:
         migration.open_ledgers(snapshot, state)
+    migration.date_debits(state)
     for entry, need, account in snapshot.held:
         state.held.add(Held(entry, decode(entry.raw)[0], need, account))
     intake.reported_fields = set(snapshot.reported_fields)
@@ -167,6 +169,7 @@ def _store_ledger(ledger: Ledger) -> stored.StoredLedger:
         sorted(ledger.exercising),
         ledger.reasons,
         sorted(ledger.told_uncovered),
+        ledger.unpaid,
     )
 
 
@@ -179,6 +182,7 @@ def _load_ledger(snapshot: stored.StoredLedger, state: State, name: str) -> None
     ledger.set_published(snapshot.published.records(PUBLISHED))
     ledger.stale, ledger.exercising = set(snapshot.stale), set(snapshot.exercising)
     ledger.reasons, ledger.told_uncovered = snapshot.reasons, set(snapshot.told_uncovered)
+    ledger.unpaid = snapshot.unpaid
     if ledger.stale or ledger.exercising:
         state.stale_ledgers.add(name)
 
@@ -215,6 +219,7 @@ def _store_otc(otc: OtcBooks) -> stored.StoredOtc:
         told_missing=sorted(otc.told_missing),
         counted_debits=otc.counted_debits,
         closes=otc.closes,
+        withheld_debits=otc.withheld_debits,
     )
 
 
@@ -227,7 +232,8 @@ def _load_otc(snapshot: stored.StoredOtc, otc: OtcBooks) -> None:
     otc.pending = {(each.account, each.cleared.trade.trade_id): each for each in snapshot.pending}
     otc.valuations = {(slot, each.trade_id, each.date.toordinal()): each for slot, each in snapshot.valuations}
     otc.told_missing = set(snapshot.told_missing)
-    otc.counted_debits, otc.closes = snapshot.counted_debits, snapshot.closes
+    otc.counted_debits, otc.withheld_debits = snapshot.counted_debits, snapshot.withheld_debits
+    otc.closes = snapshot.closes
 
 
 def _store_changes(changes: Changes) -> stored.StoredChanges:

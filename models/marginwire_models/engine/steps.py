@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
+from marginwire_models.engine.strays import without_strays
 from marginwire_models.market.house_calendar import DAY_SECONDS
 from marginwire_schemas.codec import InvalidEvent, claimed_time, decode
 from marginwire_schemas.journal import Entry, Step
@@ -11,15 +12,19 @@ MAX_STEP_ENTRIES = 10_000  # a longer step is passed on in parts, so that a larg
 Timed = tuple[float, Entry]
 
 
-def timed(entries: Iterable[Entry]) -> Iterator[Timed]:
+def own_time(entry: Entry) -> float | None:
+    try:
+        return decode(entry.raw)[0].time.timestamp() if entry.refusal is None else None
+    except InvalidEvent:
+        return None
+
+
+def timed(entries: Iterable[Entry], *, refuses_strays: bool = True) -> Iterator[Timed]:
     """Each entry with its time. An invalid one keeps its own only where that cannot run ahead of the valid ones."""
     previous, invalid = 0.0, list[Entry]()
-    for entry in entries:
-        try:
-            if entry.refusal is not None:
-                raise InvalidEvent(entry.refusal)
-            time = decode(entry.raw)[0].time.timestamp()
-        except InvalidEvent:
+    dated = ((own_time(entry), entry) for entry in entries)
+    for time, entry in without_strays(dated) if refuses_strays else dated:
+        if time is None:
             invalid.append(entry)
             if len(invalid) == MAX_STEP_ENTRIES:
                 yield from _placed(invalid, previous, previous)

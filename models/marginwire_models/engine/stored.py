@@ -10,10 +10,12 @@ from datetime import date
 import numpy as np
 from msgspec import Struct, field
 
-from marginwire_models.book.set_aside import Omission
+from marginwire_models.book.amended import Amended
+from marginwire_models.book.set_aside import Omission, Subject
 from marginwire_models.clearing.corrections import Corrections
 from marginwire_models.clearing.days import Schedule
 from marginwire_models.clearing.ledger import Reason, Terms
+from marginwire_models.clearing.payments import Payments
 from marginwire_models.margin.calls import OpenCall
 from marginwire_models.margin.concentration import Scaling
 from marginwire_models.margin.position_limits import Watch
@@ -119,6 +121,7 @@ class StoredLedger(Struct):
     exercising: list[int]
     reasons: dict[int, list[Reason]]
     told_uncovered: list[tuple[int, int, float]]
+    unpaid: dict[tuple[int, int], str] = {}
 
 
 class StoredMarket(Struct):
@@ -132,6 +135,8 @@ class StoredMarket(Struct):
     past_holidays: list[date] = []
     unreviewed: list[str] = []
     unreckoned: list[str] = []
+    trusted_fx: list[Fx] = []
+    trusted_curves: list[Curve] = []
 
 
 class StoredAccounts(Struct):
@@ -179,6 +184,7 @@ class StoredOtc(Struct):
     told_missing: list[tuple[str, int]]
     counted_debits: list[Debit] = []
     closes: list[PastClose] = []
+    withheld_debits: list[Debit] = []
 
 
 class Stored(Struct):
@@ -209,3 +215,5 @@ class Stored(Struct):
     check_calls_by: float = math.inf
     ledgers: dict[str, StoredLedger] | None = None  # release 0.1 had none
     corrections: Corrections = field(default_factory=Corrections)
+    payments: Payments = field(default_factory=Payments)
+    amended: dict[Subject, Amended] = {}

@@ -4,6 +4,7 @@ import math
 
 from marginwire_models.engine.stored import StoredListing, StoredMarket, StoredSeries
 from marginwire_models.market.dividends import owed_dividends
+from marginwire_models.market.fx import pair_of
 from marginwire_models.market.market import Market
 from marginwire_models.market.marks import note_next_ex_price
 from marginwire_models.market.price_history import PriceHistory
@@ -23,6 +24,8 @@ def store_market(market: Market) -> StoredMarket:
         past_holidays=market.past_holidays,
         unreviewed=sorted(market.unreviewed),
         unreckoned=sorted(market.unreckoned),
+        trusted_fx=list(market.fx.trusted.values()),
+        trusted_curves=list(market.trusted_curves.values()),
     )
 
 
@@ -63,7 +66,9 @@ def load_market(snapshot: StoredMarket, market: Market) -> None:
     for curve in snapshot.curves:
         market.set_curve(curve)
     for rate in snapshot.fx:
-        market.set_fx(rate)
+        market.fx.set(rate)
+    market.fx.trusted = {pair_of(each): each for each in snapshot.trusted_fx}
+    market.trusted_curves = {(each.currency, each.index): each for each in snapshot.trusted_curves}
     for each in snapshot.listings:
         _load_listing(each, market)
     for series in snapshot.series:
@@ -97,6 +102,7 @@ def _load_series(stored: StoredSeries, market: Market) -> None:
         series.prices, listing.quoted[series.key] = PriceHistory(stored.prices), series
         if quote.price_time >= listing.quote.price_time:
             listing.fresh[series.key] = series
+    market.note_suspicion(series)
     if quote.expired:
         listing.expired[series.key] = series
     if stored.settled_at < math.inf:

@@ -10,9 +10,13 @@ from marginwire_models.clearing import close as clearing
 from marginwire_models.clearing.exercises import book_exercise
 from marginwire_models.clearing.settlements import Settlements
 from marginwire_models.clearing.window import move_window
+from marginwire_models.engine import payments
+from marginwire_models.engine.amendments import forget_amendments
 from marginwire_models.engine.rejects import reject
+from marginwire_models.engine.weak_prices import warn_of_close, warn_of_expiries
 from marginwire_models.market.expiries import expire_due, next_expiry
 from marginwire_models.market.faults import FaultIn
+from marginwire_models.market.trusted import on_trusted_prices
 from marginwire_models.otc import close as otc_close
 from marginwire_models.otc import novation
 from marginwire_models.otc.state import State
@@ -45,14 +49,21 @@ def catch_up(state: State) -> None:
 
 
 def _pass_time(state: State) -> None:
-    expire_due(state.market, state.clock)
+    if next_expiry(state.market) <= state.clock:
+        with on_trusted_prices(state.market):
+            expired = expire_due(state.market, state.clock)
+        warn_of_expiries(state, expired)
+    due = payments.falling_due(state) if min(state.days.next_due(), _otc_due(state)) <= state.clock else []
     if state.days.next_due() <= state.clock:
         clearing.pass_dates(state)
+    for currency, day in due:
+        payments.keep_unpaid(state, currency, day)
     if _otc_due(state) <= state.clock:
         otc_close.settle_payments(state)
         try:
             if ("timetable", "") not in state.market.suspended:
-                novation.run_timetable(state)
+                with on_trusted_prices(state.market):
+                    novation.run_timetable(state)
         except Exception as error:
             raise FaultIn("timetable") from error
         state.otc.next_due = None
@@ -68,6 +79,14 @@ def end_of_day(state: State, event: EndOfDay) -> None:
 
 
 def close(state: State, day: date) -> None:
+    warn_of_close(state, day)
+    with on_trusted_prices(state.market):
+        _settle_and_scale(state, day)
+    state.remargin()
+    state.calls.check(np.arange(len(state.accounts.margin_accounts)), state.market.house, any_deficit=True)
+
+
+def _settle_and_scale(state: State, day: date) -> None:
     settlements = Settlements(state, day)
     _reject_uncovered_exercises(state, day)
     clearing.close_books(state, day, settlements)
@@ -77,11 +96,12 @@ def close(state: State, day: date) -> None:
     move_window(state)
     clearing.forget_old_closes(state)
     otc_close.forget_old_closes(state)
+    state.payments.forget_before(state.days.first_open_day())
+    state.net_cash.clear()
+    forget_amendments(state)
     state.set_aside.lift(("end_of_day",))
     state.remargin()
     state.concentration.scale_up()
-    state.remargin()
-    state.calls.check(np.arange(len(state.accounts.margin_accounts)), state.market.house, any_deficit=True)
 
 
 def _reject_uncovered_exercises(state: State, day: date) -> None:

@@ -17,10 +17,14 @@ _OF_SERIES = {
     valuation.NOT_IMPLIED: "no volatility can be implied from the price of {series}; the old one is in use",
     valuation.NO_MOVE: "{series} is on a price of zero, which the grid does not move without a min_price_move",
     valuation.STALE_QUOTE: "the price of {series} is stale",
+    valuation.SUSPECT_QUOTE: "{series} is valued on a suspect price or volatility",
 }
 _OF_UNDERLYING = {
     valuation.NO_UNDERLYING_PRICE: "{underlying} has no price",
     valuation.STALE: "the price of {underlying} is stale",
+    valuation.SUSPECT: "the price of {underlying} is suspect",
+    valuation.SUSPECT_CURVE: "the {currency} curve is suspect",
+    valuation.SUSPECT_FX: "the FX rate from {currency} to {target} is suspect",
     valuation.NO_CURVE: "there is no {currency} curve; a rate of 0 is in use",
     valuation.NO_FX: "there is no FX rate from {currency} to {target}; {underlying} is left out",
     valuation.TOO_LARGE: "the holdings in {underlying} are too large to margin; the figures are capped",

@@ -8,8 +8,9 @@ from msgspec import Struct
 
 from marginwire_models.book.accounts import Accounts
 from marginwire_models.book.outbox import Outbox
+from marginwire_models.margin.collateral import CollateralBook
 from marginwire_models.numerics.arrays import Slots, Table
-from marginwire_models.numerics.compiled import kernel
+from marginwire_models.numerics.compiled import inline, kernel
 from marginwire_models.numerics.money import FINE, money_text, to_minor
 from marginwire_models.rules import calls
 from marginwire_schemas.fields import time_text
@@ -32,6 +33,11 @@ class OpenCall(Struct, gc=False):
     unseen_since: float = 0.0  # and when the member should have had that
 
 
+@inline
+def is_complete(margin_account: np.void) -> bool:
+    return bool(margin_account["incomplete"] == 0 and margin_account["suspect_pledges"] == 0)
+
+
 @kernel
 def _move_calls(
     margins: Table, which: Slots, threshold: float, threshold_ratio: float, increase_ratio: float, awaits_sight: bool
@@ -43,33 +49,34 @@ def _move_calls(
         requirement, called = account["requirement"], account["called"]
         collateral = to_minor(account["collateral"], account["fine_per_minor"])
         deficit, status = calls.deficit(requirement, collateral), -1
-        if called == 0:
-            if calls.is_issued(deficit, requirement, threshold * (FINE // account["fine_per_minor"]), threshold_ratio):
-                status, called = ISSUED, deficit
-                account["called"], account["deadline_passed"], account["overdue"] = called, False, False
+        brought_in = to_minor(account["brought_in"], account["fine_per_minor"])
+        met = called if called and calls.is_met(deficit, is_complete(account), brought_in, called) else 0
+        if met or called == 0:
+            least = threshold * (FINE // account["fine_per_minor"])
+            status, called = (
+                (ISSUED, deficit) if calls.is_issued(deficit, requirement, least, threshold_ratio) else (-1, 0)
+            )
+            account["deadline_passed"] = account["overdue"] = False
         elif calls.is_increased(deficit, called, increase_ratio):
             status, called = INCREASED, deficit
-            account["called"] = called
-        elif calls.is_met(deficit, account["incomplete"] == 0):
-            status, account["called"] = MET, 0
-        if status >= 0:
-            account["unseen"] = awaits_sight and status != MET and not account["overdue"]
+        if met or status >= 0:
+            account["called"], account["unseen"] = called, awaits_sight and called > 0 and not account["overdue"]
         deadline_passed = account["deadline_passed"] and not account["unseen"] and not account["payment_set_aside"]
-        overdue = account["called"] > 0 and not account["overdue"] and calls.is_overdue(deficit, deadline_passed)
+        overdue = called > 0 and not account["overdue"] and calls.is_overdue(deficit, deadline_passed)
         account["overdue"] |= overdue
-        for move in (status, OVERDUE if overdue else -1):
+        for move in (MET if met else -1, status, OVERDUE if overdue else -1):
             if move >= 0:
-                moves[count, 0], moves[count, 1], moves[count, 2] = slot, move, called
+                moves[count, 0], moves[count, 1], moves[count, 2] = slot, move, met if move == MET else called
                 moves[count, 3], moves[count, 4] = requirement, collateral
                 count += 1
     return moves[:count]
 
 
 class Calls:
-    def __init__(self, accounts: Accounts, outbox: Outbox) -> None:
+    def __init__(self, accounts: Accounts, collateral: CollateralBook, outbox: Outbox) -> None:
         self.open: dict[int, OpenCall] = {}
         self.check_by = math.inf
-        self._accounts, self._outbox = accounts, outbox
+        self._accounts, self._collateral, self._outbox = accounts, collateral, outbox
         self._deadlines: list[tuple[float, int]] = []
         self._unseen: set[int] = set()
         self._visibility: Visibility | None = None
@@ -131,16 +138,13 @@ class Calls:
         self._accounts.margin_changed.add(slot)
 
     def check(self, margin_slots: Slots, house: House, *, any_deficit: bool = False) -> None:
-        thresholds = (0.0, 0.0) if any_deficit else (float(house.call_threshold), float(house.call_threshold_ratio))
-        moves = _move_calls(
-            self._accounts.margin_table,
-            margin_slots,
-            *thresholds,
-            float(house.call_increase_ratio),
-            self._visibility is not None,
-        )
+        usual = float(house.call_threshold), float(house.call_threshold_ratio), float(house.call_increase_ratio)
+        thresholds = (0.0, 0.0, 0.0) if any_deficit else usual
+        moves = _move_calls(self._accounts.margin_table, margin_slots, *thresholds, self._visibility is not None)
         for slot, status, amount, requirement, collateral in moves.tolist():
             since = self._issued_at(house.call_minutes * 60) if status == ISSUED else self._outbox.clock
+            if status != OVERDUE:
+                self._collateral.start_afresh(slot)
             if status == ISSUED:
                 self.track(slot, OpenCall(self._outbox.next_id(), since + house.call_minutes * 60))
             call = self.open.pop(slot) if status == MET else self.open[slot]

@@ -14,7 +14,7 @@ from marginwire_models.book.sums import count_in
 from marginwire_models.book.underlying_book import UnderlyingBook
 from marginwire_models.margin.holdings import value_at
 from marginwire_models.market.series import Change
-from marginwire_models.market.valuation import NO_FX, OF_SERIES, TOO_LARGE
+from marginwire_models.market.valuation import NO_FX, OF_SERIES, SUSPECT_FX, TOO_LARGE
 from marginwire_models.numerics.arrays import Floats, Slots, Table, add_slot, first_slots
 from marginwire_models.numerics.compiled import inline, kernel
 from marginwire_models.numerics.money import FINE, MAX_VALUE, rounded
@@ -26,7 +26,7 @@ _PAST_THE_GRID = np.array([0.0] * (WIDTH - 1) + [np.inf])  # each volatility's l
 AHEAD = 8  # cells, whose accounts are asked of the memory before they are needed
 
 
-def remargin_cells(book: UnderlyingBook, accounts: Accounts, fx_rates: Floats) -> Slots:
+def remargin_cells(book: UnderlyingBook, accounts: Accounts, fx: tuple[Floats, Table]) -> Slots:
     """Bring a book's cells up to date. Return those whose exposure to a position limit may have changed."""
     change, positions = book.listing.changed, book.positions
     every_cell, traded = first_slots(len(positions.cell_of)), np.fromiter(book.traded, np.int64)
@@ -43,7 +43,7 @@ def remargin_cells(book: UnderlyingBook, accounts: Accounts, fx_rates: Floats) -
         every_cell if was_requoted or change >= Change.CONVERSION else traded,
         positions.at_risk,
         book.rows,
-        fx_rates,
+        *fx,
         book.key,
         accounts.table,
         accounts.clean_im_in(book.market_group),
@@ -93,6 +93,7 @@ def margin_cells(
     at_risk: Table,
     rows: Floats,
     fx_rates: Floats,
+    suspect_fx: Table,
     book_key: int,
     accounts: Table,
     group_im: Slots,
@@ -112,6 +113,8 @@ def margin_cells(
         rate = fx_rates[account["currency"]]
         if math.isnan(rate):
             rate, problems = 0.0, problems | (NO_FX if cell["holds_anything"] else 0)
+        elif suspect_fx[account["currency"]] and cell["holds_anything"]:
+            problems |= SUSPECT_FX
         change_value, receivables = change_value * rate, cell["fixed_receivables"] * rate
         market_value, unsettled = (
             (market_value + cell["fixed_value"]) * rate,

@@ -16,17 +16,21 @@ from marginwire_models.rules import oslo_collateral
 
 MAX_COLLATERAL = 9 * 10**14 * FINE  # of one margin account
 
-NOT_ELIGIBLE, NO_PRICE, NO_FX, STALE, TOO_LARGE = 1, 2, 3, 4, 5
+NOT_ELIGIBLE, NO_PRICE, NO_FX, STALE, TOO_LARGE, SUSPECT = 1, 2, 3, 4, 5, 6
 WARNINGS = {
     NOT_ELIGIBLE: "collateral {} has no haircut, so it is not eligible and counts 0",
     NO_PRICE: "collateral {} has no price and counts 0",
     NO_FX: "collateral {} has no FX rate and counts 0",
     STALE: "collateral {} has a stale price",
+    SUSPECT: "collateral {} is valued on a suspect price or FX rate",
     TOO_LARGE: "collateral {} is too large to count, and counts 0",
 }
 
-# `value` is the pledge's present part of its margin account's collateral, in fine units.
-PLEDGE = record(margin_account="i8", quantity="f8", unit_value="f8", time="f8", value="i8", problem="i8")
+# `value` is the pledge's present part of its margin account's collateral, in fine units. `brought_in` is the quantity
+# by which it has risen since the amount of an open call was set, and `brought_value` is what that is worth.
+_PLEDGED = {"quantity": "f8", "unit_value": "f8", "time": "f8", "brought_in": "f8"}
+_VALUED = {"value": "i8", "brought_value": "i8", "problem": "i8"}
+PLEDGE = record(margin_account="i8", **_PLEDGED, **_VALUED)
 
 
 class Pledges:
@@ -49,15 +53,33 @@ class Pledges:
 class CollateralBook:
     def __init__(self, market: Market, accounts: Accounts) -> None:
         self.pledges: dict[str, Pledges] = {}
+        self._brought_in: dict[int, set[str]] = {}  # by margin account: the assets that have changed during its call
         self._market, self._accounts = market, accounts
+
+    def load(self, asset: str, table: Table) -> None:
+        """Pledges that have no part in the margin accounts' sums until they are valued."""
+        table[list(_VALUED)] = 0
+        self.pledges[asset] = Pledges(asset, table)
+        for slot in table["margin_account"][table["brought_in"] != 0].tolist():
+            self._brought_in.setdefault(slot, set()).add(asset)
 
     def pledge(self, margin_slot: int, asset: str, quantity: float, time: float, unit_value: float = math.nan) -> None:
         pledges = self.pledges.get(asset) or self.pledges.setdefault(asset, Pledges(asset))
         pledge = pledges.row(margin_slot)
         if time >= pledge["time"]:
+            if self._accounts.margin_table["called"][margin_slot]:
+                pledge["brought_in"] += quantity - pledge["quantity"]
+                self._brought_in.setdefault(margin_slot, set()).add(asset)
             row, pledge["quantity"], pledge["time"] = pledges.row_of[margin_slot], quantity, time
             pledge["unit_value"] = unit_value
             self._value(pledges, row, row + 1)
+
+    def start_afresh(self, margin_slot: int) -> None:
+        """A call's amount has been set or met, so what was brought in before does not count towards it."""
+        for asset in self._brought_in.pop(margin_slot, ()):
+            pledge = self.pledges[asset].row(margin_slot)
+            pledge["brought_in"] = pledge["brought_value"] = 0
+        self._accounts.margin_table["brought_in"][margin_slot] = 0
 
     def revalue(self, assets: Iterable[str]) -> None:
         for asset in assets:
@@ -84,11 +106,9 @@ class CollateralBook:
             unit_values = np.array(
                 [oslo_collateral.cash_value(haircut, is_foreign=each != currency) for each in accounts.currencies]
             )
-        rates = market.fx.rates_into(currency, accounts.currencies)
+        fx = market.fx.into(currency, accounts.currencies)
         changed = accounts.margin_changed.array
-        _value_pledges(
-            pledges.table[start:end], unit_values, problem, rates, pledges.key, accounts.margin_table, changed
-        )
+        _value_pledges(pledges.table[start:end], unit_values, problem, *fx, pledges.key, accounts.margin_table, changed)
 
 
 def _security_value(listing: Listing, stale_before: float) -> tuple[float, int]:
@@ -99,26 +119,40 @@ def _security_value(listing: Listing, stale_before: float) -> tuple[float, int]:
     if math.isnan(quote.price):
         return 0.0, NO_PRICE
     value = oslo_collateral.security_value(quote.price, underlying.price_scale, underlying.haircut)
-    return value, STALE if quote.price_time < stale_before else 0
+    return value, SUSPECT if quote.suspects else STALE if quote.price_time < stale_before else 0
 
 
 @kernel
 def _value_pledges(
-    pledges: Table, unit_values: Floats, asset_problem: int, rates: Floats, key: int, margins: Table, changed: Slots
+    pledges: Table,
+    unit_values: Floats,
+    asset_problem: int,
+    rates: Floats,
+    suspect_fx: Table,
+    key: int,
+    margins: Table,
+    changed: Slots,
 ) -> None:
     for pledge in pledges:
         margin_account = margins[pledge["margin_account"]]
         currency, problem = margin_account["currency"], asset_problem if math.isnan(pledge["unit_value"]) else 0
-        value = oslo_collateral.pledge_value(
-            pledge["quantity"], unit_values[currency], pledge["unit_value"], rates[currency]
-        )
+        each = unit_values[currency], pledge["unit_value"], rates[currency]
+        value = oslo_collateral.pledge_value(pledge["quantity"], *each)
+        brought = oslo_collateral.pledge_value(pledge["brought_in"], *each)
         if pledge["quantity"] == 0:
             value, problem = 0.0, 0
         elif math.isnan(value):
             value, problem = 0.0, NO_FX
         elif value > 10 * MAX_VALUE:
             value, problem = 0.0, TOO_LARGE
-        fine = rounded(value * FINE)
+        elif suspect_fx[currency] and value > 0:
+            problem = SUSPECT
+        # A deposit counts only at a value that can be trusted; a withdrawal counts at any.
+        most = 0.0 if problem in (SUSPECT, TOO_LARGE) else 4 * MAX_VALUE
+        brought_value = 0 if math.isnan(brought) else rounded(max(min(brought, most), -4 * MAX_VALUE) * FINE)
+        margin_account["brought_in"] += brought_value - pledge["brought_value"]
+        margin_account["suspect_pledges"] += int(problem == SUSPECT) - int(pledge["problem"] == SUSPECT)
+        fine, pledge["brought_value"] = rounded(value * FINE), brought_value
         margin_account["pledged"] += fine - pledge["value"]
         margin_account["pledged_size"] += (fine >> SIZE_SHIFT) - (pledge["value"] >> SIZE_SHIFT)
         fits = margin_account["pledged_size"] < MAX_COLLATERAL >> SIZE_SHIFT

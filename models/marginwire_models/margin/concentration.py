@@ -8,10 +8,10 @@ import numpy as np
 from msgspec import Struct
 
 from marginwire_models.book.accounts import Accounts
-from marginwire_models.book.figures import INCOMPLETE
 from marginwire_models.book.outbox import Outbox
 from marginwire_models.margin.totals import is_too_large
 from marginwire_models.market.market import Market
+from marginwire_models.market.series import dropped_from
 from marginwire_models.numerics.arrays import Floats, Slots, Table, stable_key
 from marginwire_models.numerics.compiled import kernel
 from marginwire_models.numerics.money import FINE, as_written, decimals_of, to_minor
@@ -44,18 +44,21 @@ class Subject(NamedTuple):
     def scaled(self, im: Decimal, tier: int) -> Decimal:
         return as_scaled(im, factor_of(self.limit.tiers, tier), self.decimals)
 
+    def is_breached(self, im: Decimal, tier: int) -> bool:
+        return nasdaq_concentration.is_breached(im, self.limit.tiers, tier, self.decimals)
+
     def in_money(self, threshold: float) -> Decimal:
         return self.scaled(as_written(threshold), 0)
 
 
 @kernel
 def _group_im(accounts: Table, clean_im: Slots, slots: Slots) -> Slots:
-    """λ × RC × a market group's clean IM, in minor units."""
+    """λ × RC × each of these accounts' clean IM in a market group, in minor units."""
     im = np.zeros(len(slots), np.int64)
     for place, slot in enumerate(slots):
         account = accounts[slot]
         if not is_too_large(account):
-            clean = to_minor(clean_im[slot], account["fine_per_minor"])
+            clean = to_minor(clean_im[place], account["fine_per_minor"])
             im[place] = six_initial_margin.initial_margin(
                 clean, account["lambda_excess"], account["rating_excess"]
             ).total
@@ -103,7 +106,10 @@ class Concentration:
         return sorted({group for group, _ in self.limits})
 
     def _limit_of(self, slot: int, group: str) -> ConcentrationLimit | None:
-        return self.limits.get((group, self._accounts.definitions[slot].kind)) or self.limits.get((group, "all"))
+        """An account that changes its kind keeps its old limit for as long as it is breached or scaled."""
+        kept = ("house", "customer") if (slot, group) in self.scalings else ()
+        kinds = (self._accounts.definitions[slot].kind, "all", *kept)
+        return next((self.limits[group, kind] for kind in kinds if (group, kind) in self.limits), None)
 
     def subject(self, slot: int, group: str) -> Subject | None:
         limit, accounts = self._limit_of(slot, group), self._accounts
@@ -121,7 +127,12 @@ class Concentration:
         return Scaling(highest.breach_id, min(highest.tier, len(subject.limit.tiers)), highest.opened)
 
     def _ims(self, group: str, slots: tuple[int, ...]) -> list[int]:
-        ims: list[int] = _group_im(self._accounts.table, self._accounts.clean_im_in(group), np.array(slots)).tolist()
+        """An underlying that has lost its group still counts for the accounts that are breached or scaled in it."""
+        accounts, rows = self._accounts, np.array(slots)
+        clean = accounts.clean_im_in(group)[rows]
+        if any((slot, group) in self.scalings for slot in slots):
+            clean += accounts.clean_im_in(dropped_from(group))[rows]
+        ims: list[int] = _group_im(accounts.table, clean, rows).tolist()
         return ims
 
     def unscaled_im(self, subject: Subject) -> Decimal | None:
@@ -155,7 +166,7 @@ class Concentration:
             if (slot, group) not in done:
                 subject = self.subject(slot, group)
                 done |= {(each, group) for each in (subject.slots if subject else (slot,))}
-                self._check(subject) if subject else self._lift(slot, group)
+                self._check(subject) if subject else self._note_unconverted(slot, group, None)
 
     def rough_use(self, group: str, slots: Slots) -> Floats:
         """Each account's own IM against the group's lowest threshold: enough to rank accounts by."""
@@ -180,9 +191,7 @@ class Concentration:
         accounts = self._accounts
         if group not in self._floors or len(self._floors[group][0]) < len(accounts.currencies):
             limits = [limit for limit in self.limits.values() if limit.market_group == group]
-            firsts = [
-                each.tiers[0].up * self._market.fx.rates_into(each.currency, accounts.currencies) for each in limits
-            ]
+            firsts = [each.tiers[0].up * self._market.fx.into(each.currency, accounts.currencies)[0] for each in limits]
             floors = np.nan_to_num(np.min(firsts, axis=0), nan=0.0) * (0.99 * FINE)
             self._floors[group] = floors, any(limit.scope == "margin_account" for limit in limits)
         return self._floors[group]
@@ -191,20 +200,21 @@ class Concentration:
         limit, scaling, im = subject.limit, self.scaling(subject), self.unscaled_im(subject)
         for slot in subject.slots:
             self._note_unconverted(slot, limit.market_group, limit.currency if im is None else None)
-        if (
-            im is not None
-            and nasdaq_concentration.is_breached(im, limit.tiers, scaling.tier, subject.decimals) != scaling.opened
-        ):
+        is_breached = im is not None and subject.is_breached(im, scaling.tier)
+        if im is not None and is_breached != scaling.opened and (is_breached or self._is_complete(subject)):
             scaling = Scaling(scaling.breach_id or self._outbox.next_id(), scaling.tier, not scaling.opened)
             up = limit.tiers[min(scaling.tier, len(limit.tiers) - 1)].up
             self._publish(subject, scaling, "opened" if scaling.opened else "cleared", im, up)
         self._keep(subject, scaling)
 
-    def _lift(self, slot: int, group: str) -> None:
-        """No limit applies to this kind of account."""
-        self._note_unconverted(slot, group, None)
-        if self.scalings.pop((slot, group), None):
-            self._set_add_on(slot)
+    def _is_complete(self, subject: Subject) -> bool:
+        """An IM that may be too low clears no breach and lowers no tier (ours)."""
+        rows, currency = (
+            self._accounts.table[list(subject.slots)],
+            self._accounts.definitions[subject.slots[0]].currency,
+        )
+        is_suspect = self._market.fx.is_suspect(currency, subject.limit.currency)
+        return not (is_suspect or rows["incomplete"].any() or any(map(is_too_large, rows)))
 
     def _note_unconverted(self, slot: int, group: str, currency: str | None) -> None:
         groups = self.unconverted.get(slot, {})
@@ -235,7 +245,9 @@ class Concentration:
         """At the close, for every breach that still stands."""
         for slot, group in sorted(self.scalings):
             subject = self.subject(slot, group)
-            if subject and (scaling := self.scaling(subject)).opened and (im := self.unscaled_im(subject)) is not None:
+            if not subject or not (scaling := self.scaling(subject)).opened:
+                continue
+            if (im := self.unscaled_im(subject)) is not None and subject.is_breached(im, scaling.tier):
                 tier = nasdaq_concentration.tier_after_close(im, subject.limit.tiers, scaling.tier, subject.decimals)
                 self._publish(subject, Scaling(scaling.breach_id, tier), "scaled", im, subject.limit.tiers[tier - 1].up)
                 self._keep(subject, Scaling(scaling.breach_id, tier))
@@ -255,11 +267,10 @@ class Concentration:
         raise InvalidEvent(f"`account` must name the {scope} that the limit is enforced on, such as {subjects[0].name}")
 
     def scale_down(self, subjects: list[Subject]) -> None:
-        """An IM that may be too low lowers nothing (ours)."""
         for subject in subjects:
             limit, scaling, im = subject.limit, self.scaling(subject), self.unscaled_im(subject)
-            tier, is_complete = scaling.tier, not self._accounts.figures[list(subject.slots), INCOMPLETE].any()
-            if im is not None and is_complete:
+            tier = scaling.tier
+            if im is not None and self._is_complete(subject):
                 tier = nasdaq_concentration.tier_after_request(im, limit.tiers, tier, subject.decimals)
             after = Scaling(scaling.breach_id or self._outbox.next_id(), tier, scaling.opened)
             status: BreachStatus = "scaled_down" if tier < scaling.tier else "scale_down_refused"

@@ -74,14 +74,17 @@ class PositionLimits:
 
     def _check_account(self, book: UnderlyingBook, account: int, limit: float, warning_ratio: float) -> None:
         watched, units = self.watched.setdefault(book.listing.id, {}), exposure(book, account)
-        watch, above = watched.get(account), nasdaq_position_limits.is_breached(units, limit)
+        watch = watched.get(account)
+        if watch and watch.opened and limit == math.inf:  # a breach is never cleared by losing its limit
+            limit = watch.limit
+        above = nasdaq_position_limits.is_breached(units, limit)
         near = nasdaq_position_limits.is_near(units, limit, warning_ratio)
         is_new = watch is None
         if watch is None and not near:
             return
         if watch is None or (above and not watch.id):
             watch = watched[account] = Watch(self._outbox.next_id())
-        if limit < math.inf:  # a limit that was lifted is reported with its last value
+        if limit < math.inf:
             watch.limit = limit
         if above and not watch.opened:
             watch.opened = True

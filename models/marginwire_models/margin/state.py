@@ -19,7 +19,7 @@ class MarginState(BookState):
     def __init__(self, shard: int) -> None:
         super().__init__(shard)
         self.collateral = CollateralBook(self.market, self.accounts)
-        self.calls = Calls(self.accounts, self.outbox)
+        self.calls = Calls(self.accounts, self.collateral, self.outbox)
         self.position_limits = PositionLimits(self.accounts, self.books, self.outbox)
         self.concentration = Concentration(self.market, self.accounts, self.outbox)
         self.recomputed: list[Slots] = []  # accounts, since figures were last published
@@ -37,10 +37,10 @@ class MarginState(BookState):
                 except Exception as error:
                     raise FaultIn("underlying", name) from error
             market.changed.clear()
-        if self.concentration.limits:
-            self.concentration.check(accounts.changed.members())
         if self.set_aside.needs_marking:
             self.set_aside.mark(self._concerned)
+        if self.concentration.limits:
+            self.concentration.check(accounts.changed.members())
         changed = accounts.changed.drain()
         total_accounts(accounts.table, changed, accounts.figures, accounts.margin_table, accounts.margin_changed.array)
         self.recomputed.append(changed)
@@ -55,8 +55,8 @@ class MarginState(BookState):
 
     def _remargin_underlying(self, listing: Listing) -> None:
         if (book := self.books.get(listing.id)) and not self.is_suspended(listing.id):
-            rates = self.market.fx.rates_into(listing.definition.currency, self.accounts.currencies)
-            cells = remargin_cells(book, self.accounts, rates)
+            fx = self.market.fx.into(listing.definition.currency, self.accounts.currencies)
+            cells = remargin_cells(book, self.accounts, fx)
             everyone = listing.changed == Change.TERMS
             if everyone or len(cells):
                 self.position_limits.check(book, cells, self.market.house.limit_warning_ratio, everyone=everyone)

@@ -25,3 +25,10 @@ def zero_rate(points: Floats, years: float) -> float:
             weight = (years - start) / (end - start)
             return float(((1 - weight) * points[right - 1, 1] * start + weight * points[right, 1] * end) / years)
     return float(points[-1, 1])
+
+
+def largest_move(before: Floats, after: Floats) -> tuple[float, float]:
+    """The two curves' rates at the point where they are furthest apart."""
+    years = np.union1d(before[:, 0], after[:, 0]).tolist()
+    rates = ((zero_rate(before, each), zero_rate(after, each)) for each in years)
+    return max(rates, key=lambda pair: abs(pair[1] - pair[0]))

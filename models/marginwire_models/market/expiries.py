@@ -26,14 +26,18 @@ def next_expiry(market: Market) -> float:
     return math.inf
 
 
-def expire_due(market: Market, clock: float) -> None:
+def expire_due(market: Market, clock: float) -> list[Series]:
+    """Return those that reached their own expiry; options on a future go with it."""
+    expired = []
     while next_expiry(market) <= clock:
         series = market.instruments[heapq.heappop(market.expiries)[1]]
         _expire(market, series)
+        expired.append(series)
         if series.kind != Kind.OPTION:
             for option in series.listing.series.values():
                 if option.future_key == series.key and not option.quote.expired:
                     _expire(market, option)
+    return expired
 
 
 def follow_future(market: Market, option: Series) -> None:

@@ -27,8 +27,7 @@ def take_final_price(
     if isinstance(priced, Series) and not priced.is_linear:
         raise InvalidEvent("`instrument` must be an underlying, a future or a forward")
     listing = priced if isinstance(priced, Listing) else priced.listing
-    if event.price < 0 and listing.definition.kind in ("stock", "fixed_income"):
-        raise InvalidEvent(f"`price` is below zero, which a price of kind {listing.definition.kind} cannot be")
+    listing.require_possible(event.price)
     future = 0 if isinstance(priced, Listing) else priced.key
     official = Official(future, event.expiry, event.price, time, listing.past.stamp(time), event.revision)
     matching = _priced_by(market, listing, official)

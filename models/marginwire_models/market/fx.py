@@ -4,51 +4,101 @@ import math
 
 import numpy as np
 
-from marginwire_models.numerics.arrays import Floats
+from marginwire_models.numerics.arrays import Floats, Table
+from marginwire_models.rules import suspects
 from marginwire_schemas.inputs import Fx
+
+Pair = tuple[str, str]
 
 
 class FxRates:
     def __init__(self) -> None:
+        self.trusted: dict[Pair, Fx] = {}  # of the pairs whose latest rate is suspect
         self._quotes: dict[str, dict[str, Fx]] = {}
-        self._rates: dict[tuple[str, ...], Floats] = {}
+        self._into: dict[tuple[str, ...], tuple[Floats, Table]] = {}
+        self._stale_before = -math.inf
 
-    def update(self, quote: Fx) -> bool:
-        """Return whether it was taken. A pair has one rate, whichever way round it was last quoted."""
-        held = self._quotes.get(quote.base, {}).get(quote.quote)
-        if held is not None and quote.time < held.time:
-            return False
+    def held(self, like: Fx) -> Fx | None:
+        """A pair has one rate, whichever way round it was last quoted."""
+        return self._quotes.get(like.base, {}).get(like.quote)
+
+    def set(self, quote: Fx) -> None:
         self._quotes.setdefault(quote.base, {})[quote.quote] = quote
         self._quotes.setdefault(quote.quote, {})[quote.base] = quote
-        self._rates.clear()
-        return True
+        self._into.clear()
+
+    def weigh(self, quote: Fx, ranges: float) -> float:
+        """Before it is set. Return the trusted rate that it is too far from, the same way round, or NaN."""
+        if (held := self.held(quote)) is None:
+            return math.nan
+        trusted = self.trusted.pop(pair_of(quote), held)
+        rate, last = _seen_from(quote.base, trusted), _seen_from(quote.base, held)
+        limit = suspects.price_limit(rate, suspects.FX_RANGE * rate, 0 if quote.confirmed else ranges)
+        from_suspect = quote.rate - last if trusted is not held and quote.time > held.time else math.inf
+        if not suspects.is_suspect(quote.rate - rate, limit, from_suspect, suspects.FX_RANGE * last):
+            return math.nan
+        self.trusted[pair_of(quote)] = trusted
+        return rate
+
+    def swap_trusted(self) -> None:
+        """Put the trusted rates in the place of the suspect ones; or back again."""
+        for pair, other in self.trusted.items():
+            self.trusted[pair] = self._quotes[pair[0]][pair[1]]
+            self.set(other)
+
+    def age(self, stale_before: float) -> bool:
+        """Return whether a direct rate has given way to a cross, or the reverse."""
+        earlier, later = sorted((self._stale_before, stale_before))
+        self._stale_before = stale_before
+        turned = (each for each in self.quotes() if earlier <= each.time.timestamp() < later)
+        if has_changed := any(self._fresher_cross(each.base, each.quote, each) for each in turned):
+            self._into.clear()
+        return has_changed
 
     def copy(self) -> "FxRates":
         copied = FxRates()
         copied._quotes = {currency: dict(quotes) for currency, quotes in self._quotes.items()}
+        copied.trusted, copied._stale_before = dict(self.trusted), self._stale_before
         return copied
 
     def quotes(self) -> list[Fx]:
         return [quote for base, quotes in self._quotes.items() for quote in quotes.values() if quote.base == base]
 
-    def rates_into(self, source: str, targets: list[str]) -> Floats:
+    def into(self, source: str, targets: list[str]) -> tuple[Floats, Table]:
+        """The rate into each of these currencies, and whether that is suspect."""
         key = (source, *targets)
-        if key not in self._rates:
-            self._rates[key] = np.array([self.rate(source, target) for target in targets], np.float64)
-        return self._rates[key]
+        if key not in self._into:
+            rates = np.array([self.rate(source, target) for target in targets], np.float64)
+            self._into[key] = rates, np.array([self.is_suspect(source, target) for target in targets], np.bool_)
+        return self._into[key]
 
     def rate(self, source: str, target: str) -> float:
         """Units of `target` for one of `source`; NaN when there is no rate."""
-        if source == target:
-            return 1.0
+        rate = 1.0
+        for leg in self.legs(source, target):
+            rate, source = rate * _seen_from(source, leg), leg.quote if leg.base == source else leg.base
+        return rate if source == target else math.nan
+
+    def is_suspect(self, source: str, target: str) -> bool:
+        return bool(self.trusted) and any(pair_of(leg) in self.trusted for leg in self.legs(source, target))
+
+    def legs(self, source: str, target: str) -> tuple[Fx, ...]:
+        """The quotes that the rate comes from. A stale direct one gives way to a fresher cross."""
+        direct = self._quotes.get(source, {}).get(target)
+        if source == target or (direct and direct.time.timestamp() >= self._stale_before):
+            return (direct,) if direct else ()
+        return self._fresher_cross(source, target, direct) or ((direct,) if direct else ())
+
+    def _fresher_cross(self, source: str, target: str, direct: Fx | None) -> tuple[Fx, ...]:
+        """A cross is as old as the older of its two rates."""
         from_source, from_target = self._quotes.get(source, {}), self._quotes.get(target, {})
-        if target in from_source:
-            return _seen_from(source, from_source[target])
-        between = sorted(from_source.keys() & from_target.keys())
-        if not between:
-            return math.nan
-        freshest = max(between, key=lambda other: min(from_source[other].time, from_target[other].time))
-        return _seen_from(source, from_source[freshest]) * _seen_from(freshest, from_target[freshest])
+        crosses = [(from_source[x], from_target[x]) for x in sorted(from_source.keys() & from_target.keys())]
+        fresher = [each for each in crosses if direct is None or min(leg.time for leg in each) > direct.time]
+        return max(fresher, key=lambda each: min(leg.time for leg in each), default=())
+
+
+def pair_of(quote: Fx) -> Pair:
+    return min(quote.base, quote.quote), max(quote.base, quote.quote)
 
 
 def _seen_from(currency: str, quote: Fx) -> float:

@@ -13,10 +13,10 @@ from marginwire_models.market.fx import FxRates
 from marginwire_models.market.house_calendar import YEAR_SECONDS, HouseCalendar
 from marginwire_models.market.past import Scope
 from marginwire_models.market.series import Change, Kind, Listing, Quote, Series
-from marginwire_models.market.valuation import CONDITIONS
+from marginwire_models.market.valuation import CONDITIONS, NO_CURVE, SUSPECT, SUSPECT_CURVE
 from marginwire_models.numerics.arrays import Floats, Table, stable_key
 from marginwire_schemas.fields import EARLIEST
-from marginwire_schemas.inputs import Curve, Fx, House, Instrument, Underlying
+from marginwire_schemas.inputs import Curve, House, Instrument, Underlying
 
 NO_DIVIDENDS: Floats = np.zeros((0, 2))
 
@@ -35,6 +35,9 @@ class Market:
         self.expiries: list[tuple[float, str]] = []  # a heap; an entry that no longer fits its series is passed over
         self.fx = FxRates()
         self.curves: dict[tuple[str, str | None], tuple[Curve, Floats]] = {}
+        self.trusted_curves: dict[tuple[str, str | None], Curve] = {}  # of those that are suspect
+        self.shows_trusted = False  # while something that moves money is worked out
+        self.suspicions: list[str] = []  # that the event at hand has raised, for the operator
         self.changed: dict[str, Listing] = {}
         self.unreviewed: set[str] = set()  # underlyings whose expiries' prices are out of date
         self.unreckoned: set[str] = set()  # underlyings whose holdings are
@@ -57,6 +60,7 @@ class Market:
         if minute != self.valuation_time:
             self.valuation_time = minute
             self.touch_all(Change.PRICES)
+            self.fx_changed |= self.fx.age(self.stale_before)
 
     def set_house(self, house: House) -> None:
         self.house, self.calendar = house, HouseCalendar(house, self.past_holidays)
@@ -64,20 +68,31 @@ class Market:
             assert series.definition is not None
             self.define(series, series.definition)
         self.touch_all(Change.TERMS)
+        self.fx.age(self.stale_before)
         self.fx_changed = True
 
     def set_curve(self, curve: Curve) -> None:
-        held = self.curves.get((curve.currency, curve.index))
-        if held is not None and curve.time < held[0].time:
-            return
         self.curves[curve.currency, curve.index] = curve, points_of(curve)
         self.moved_curves.add(curve.currency)
         for listing in self.listings.values():
             if curve.index is None and listing.definition.currency == curve.currency:
                 self.touch(listing, Change.PRICES)
 
-    def set_fx(self, quote: Fx) -> None:
-        self.fx_changed |= self.fx.update(quote)
+    def suspect(self, what: str, trusted: float, value: float, *, is_used: bool = True) -> None:
+        meanwhile = (
+            "Margins use it, but are incomplete, and payments use the old one until a later one near it comes"
+            if is_used
+            else "It came late and what followed does not bear it out, so it is left out"
+        )
+        self.suspicions.append(
+            f"{what} has jumped from {trusted:.10g} to {value:.10g}. {meanwhile}; if it is true, send it as `confirmed`"
+        )
+
+    def note_suspicion(self, series: Series) -> None:
+        if series.quote.is_suspect:
+            series.listing.suspected[series.key] = series
+        else:
+            series.listing.suspected.pop(series.key, None)
 
     def restate(
         self, listing: Listing, reason: str | None = None, series: Series | None = None, kind: str = ""
@@ -92,6 +107,7 @@ class Market:
         listing = self.listings.get(definition.underlying)
         if listing is None:
             listing = self.listings[definition.underlying] = Listing(definition, Quote())
+            self.dated_series(listing, Kind.SHARES, None)  # which trades in the underlying itself name
         listing.definition = definition
         self.touch(listing, Change.TERMS)
         return listing
@@ -155,6 +171,7 @@ class Market:
         for own, theirs in (listing.quoted, source.listing.quoted), (listing.fresh, source.listing.fresh):
             if series.key in theirs:
                 own[series.key] = series
+        self.note_suspicion(series)
 
     def define(self, series: Series, definition: Instrument) -> None:
         on = definition.on if definition.kind == "option" else None
@@ -191,7 +208,7 @@ class Market:
         listing = series.listing
         self._unsettle(series)
         del self.by_key[series.key]
-        for among in listing.expired, listing.quoted, listing.fresh:
+        for among in listing.expired, listing.quoted, listing.fresh, listing.suspected:
             among.pop(series.key, None)
 
     def _unsettle(self, series: Series) -> None:
@@ -215,6 +232,7 @@ class Market:
     def pricing_inputs(self, listing: Listing) -> tuple[Table, Floats, Floats]:
         """An underlying's CONDITIONS (good until the next call), its curve, and its dividends as (years, amount)."""
         underlying, quote = listing.definition, listing.quote
+        curve = self.curves.get(key := (underlying.currency, None))
         self._conditions[0] = (
             self.valuation_time,
             self.stale_before,
@@ -223,8 +241,9 @@ class Market:
             underlying.price_range,
             underlying.min_price_move,
             underlying.dividend_yield,
+            SUSPECT if quote.suspects else 0,
+            NO_CURVE if curve is None else SUSPECT_CURVE if key in self.trusted_curves else 0,
         )
-        curve = self.curves.get((underlying.currency, None))
         dividends = NO_DIVIDENDS
         if underlying.dividends:
             ahead = [(self.calendar.instant(each.ex_date), each.amount) for each in underlying.dividends]

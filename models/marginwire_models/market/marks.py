@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from marginwire_models.market.market import Market
 from marginwire_models.market.price_history import PriceHistory, Tick
-from marginwire_models.market.series import Change, Listing, Series
+from marginwire_models.market.series import Change, Listing, Quote, Series
 from marginwire_models.rules import marks
 
 # How many of the latest prices are all kept. A future's price that comes late counts from the underlying's of its time.
@@ -29,10 +29,10 @@ def _now(listing: Listing, tick: Tick | None) -> Tick | None:
     return Tick(listing.past.price_now(*tick), tick.time) if tick and listing.past.splits else tick
 
 
-def _anchor(future: Series, own: Tick, spot_time: float) -> Anchor:
+def _anchor(future: Series, own: Tick, spots: PriceHistory, spot_time: float) -> Anchor:
     listing = future.listing
-    then = last_price(listing, listing.prices, own.time)
-    following = next_price(listing, listing.prices, own.time) if spot_time > own.time else None
+    then = last_price(listing, spots, own.time)
+    following = next_price(listing, spots, own.time) if spot_time > own.time else None
     if following and (then is None or marks.counts_from_next_spot(*own, then.price, *following)):
         then = following
     if then is None:
@@ -41,9 +41,14 @@ def _anchor(future: Series, own: Tick, spot_time: float) -> Anchor:
     return Anchor(then.price, sum((each.amount for each in listing.dividends if then.time < each.ex_at <= until), 0.0))
 
 
-def follow_underlying(future: Series) -> None:
+def prices_in_use(market: Market, history: PriceHistory, quote: Quote) -> PriceHistory:
+    return history.with_prices(quote.suspects) if quote.suspects and not market.shows_trusted else history
+
+
+def follow_underlying(market: Market, future: Series) -> None:
     quote, listing = future.quote, future.listing
-    quote.anchor, quote.dividends = _anchor(future, Tick(quote.price, quote.price_time), listing.quote.price_time)
+    own, spots = Tick(quote.price, quote.price_time), prices_in_use(market, listing.prices, listing.quote)
+    quote.anchor, quote.dividends = _anchor(future, own, spots, listing.quote.price_time)
     listing.requoted.add(future)
     if quote.price_time >= listing.quote.price_time:
         listing.fresh[future.key] = future
@@ -55,8 +60,18 @@ def follow_underlying_again(market: Market, listing: Listing) -> None:
     """For all of its futures, after a late price, a dividend or a split."""
     note_next_ex_price(listing)
     for future in listing.quoted.values():
-        follow_underlying(future)
+        follow_underlying(market, future)
         market.touch(listing, Change.SOME)
+
+
+def show_latest_prices(market: Market, listing: Listing) -> None:
+    """Set the quotes of the underlying and its futures from their histories."""
+    futures = ((each.quote, each.prices) for each in listing.quoted.values() if each.prices)
+    for quote, history in (listing.quote, listing.prices), *futures:
+        latest = last_price(listing, prices_in_use(market, history, quote), math.inf)
+        quote.price, quote.price_time = latest or (math.nan, -math.inf)
+    follow_underlying_again(market, listing)
+    market.touch(listing, Change.TERMS)
 
 
 def note_next_ex_price(listing: Listing) -> None:
@@ -65,12 +80,12 @@ def note_next_ex_price(listing: Listing) -> None:
 
 
 def future_mark_at(future: Series, time: float) -> Tick | None:
-    """With the time of the newest price that it rests on. None if the future had no price of its own by then."""
+    """From trusted prices, with the time of the newest of them. None if the future had no price of its own by then."""
     listing = future.listing
     own, spot = last_price(listing, future.prices, time), last_price(listing, listing.prices, time)
     if own is None or spot is None:
         return own
-    anchor = _anchor(future, own, spot.time)
+    anchor = _anchor(future, own, listing.prices, spot.time)
     return Tick(marks.future_mark(*own, anchor.spot, *spot, anchor.dividends), max(own.time, spot.time))
 
 

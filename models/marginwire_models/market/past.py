@@ -78,6 +78,7 @@ class Past(Struct):
     plain_after: float = -math.inf  # no close, split or ex-date has come after this
     expiry_prices_until: float = -math.inf  # a price stamped up to here may change what a series has expired at
     reasons: dict[str, Scope] = {}  # why the next close may correct earlier ones
+    dropped_group: str | None = None  # the market group that it had, while its definition names none
 
     @property
     def closed_at(self) -> float:

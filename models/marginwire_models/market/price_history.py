@@ -1,4 +1,4 @@
-"""Prices by their own times and as they were sent, so that a late one falls into its place."""
+"""Trusted prices by their own times and as they were sent, so that a late one falls into its place."""
 
 import math
 from array import array
@@ -39,6 +39,13 @@ class PriceHistory:
             prices.insert(place, price)
             times.insert(place, time)
         return not len(times) % THINNED_EVERY
+
+    def with_prices(self, ticks: Sequence[tuple[float, float]]) -> "PriceHistory":
+        """A copy that has these too."""
+        copied = PriceHistory(self.stored())
+        for tick in ticks:
+            copied.add(*tick)
+        return copied
 
     def until(self, time: float) -> Tick | None:
         """The last price at or before this time."""

@@ -28,15 +28,21 @@ def _future_fields(future: Series) -> tuple[float, ...]:
 
 def _live_row(market: Market, series: Series) -> tuple[Any, ...]:
     terms, quote, under = series.definition, series.quote, market.future_under(series)
+    price_time, volatility, is_suspect = quote.price_time, quote.volatility, False
+    if series.listing.suspected:
+        is_suspect = quote.is_suspect or (under is not None and under.quote.is_suspect)
+        if market.shows_trusted:
+            price_time = price_time if math.isnan(quote.trusted_price) else -math.inf
+            volatility = volatility if math.isnan(quote.trusted_volatility) else quote.trusted_volatility
     return (
         *(series.key, series.kind, series.unit_value, delivered_units(market, series), series.expiry),
-        *((terms and terms.strike) or 0.0, quote.price, quote.price_time, quote.volatility),
+        *((terms and terms.strike) or 0.0, quote.price, price_time, volatility),
         *_future_fields(under or series),
         *(0.0, 0.0, 0.0, 0, False),
         terms is not None and terms.right == "call",
         terms is not None and terms.exercise == "american",
         terms is not None and terms.model == "normal",
-        *(under is not None, quote.not_implied, False, 0, 0.0),
+        *(under is not None, quote.not_implied, is_suspect, False, 0, 0.0),
     )
 
 
@@ -48,6 +54,7 @@ def _expired_row(market: Market, series: Series) -> np.void:
         row["delivered_units"] = delivered_units(market, series)
     elif future := proceeds.future:
         row["on_future"], row["unit_value"] = True, proceeds.futures * future.unit_value
+        row["suspect"] = future.quote.is_suspect
         row["delivered_units"] = proceeds.futures * delivered_units(market, future)
         for field, value in zip(_FUTURE_FIELDS, _future_fields(future), strict=True):
             row[field] = value

@@ -10,6 +10,7 @@ from msgspec.structs import replace
 
 from marginwire_models.market.past import Past
 from marginwire_models.market.price_history import PriceHistory
+from marginwire_schemas.codec import InvalidEvent
 from marginwire_schemas.inputs import Instrument, Underlying
 
 
@@ -49,6 +50,15 @@ class Quote(Struct, gc=False):
     carry: float = 0.0  # at its expiry, of a future that had no price: its theoretical price less the underlying's
     final_spot: float = math.nan  # only in snapshots of release 0.1
     final_spot_time: float = -math.inf
+    suspects: tuple[tuple[float, float], ...] = ()  # prices as sent, with their stamps, that no history has yet
+    suspect_limit: float = math.inf  # that they went past; a range that is widened afterwards does not excuse them
+    trusted_price: float = math.nan  # of an option, while its price is suspect,
+    trusted_volatility: float = math.nan  # and while its volatility is,
+    awaits_base: bool = False  # perhaps only because that was implied against a suspect price or curve
+
+    @property
+    def is_suspect(self) -> bool:
+        return bool(self.suspects) or not (math.isnan(self.trusted_price) and math.isnan(self.trusted_volatility))
 
 
 class OwedDividend(NamedTuple):
@@ -56,6 +66,11 @@ class OwedDividend(NamedTuple):
     ex_date: date
     pay_date: date
     amount: float  # for one of today's shares
+
+
+def dropped_from(market_group: str) -> str:
+    """The name for what has left a group without joining another. No group's own is this long."""
+    return market_group.ljust(200)
 
 
 class Listing:
@@ -75,9 +90,20 @@ class Listing:
         self.exercised: dict[int, Series] = {}  # the same; by the key of an option that was exercised for cash
         self.quoted: dict[int, Series] = {}  # futures and forwards that have a price
         self.fresh: dict[int, Series] = {}  # those of them that were quoted since the underlying last was
+        self.suspected: dict[int, Series] = {}  # series whose quotes are suspect
         self.requoted: set[Series] = set()  # held series whose quotes the book has not seen yet
         self.changed = Change.NONE
         self.expired: dict[int, Series] = {}  # with those that a close has settled, while they can be corrected
+
+    @property
+    def im_group(self) -> str | None:
+        """What its IM is summed under."""
+        return dropped_from(self.past.dropped_group) if self.past.dropped_group else self.definition.market_group
+
+    def require_possible(self, price: float) -> None:
+        """Of the underlying or a future on it. Some feeds send −1 for "no data"."""
+        if price < 0 and self.definition.kind != "commodity":
+            raise InvalidEvent(f"`price` is below zero, which a price of kind {self.definition.kind} cannot be")
 
     def instruments(self) -> list["Series"]:
         """With the settled ones that can still be corrected."""

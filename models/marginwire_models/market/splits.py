@@ -6,9 +6,10 @@ from collections.abc import Sequence
 from msgspec.structs import replace
 
 from marginwire_models.market.market import Market
-from marginwire_models.market.marks import follow_underlying_again, future_mark_at, last_price
+from marginwire_models.market.marks import future_mark_at, show_latest_prices
+from marginwire_models.market.option_quotes import imply_again
 from marginwire_models.market.past import ShareSplit
-from marginwire_models.market.quotes import imply_again
+from marginwire_models.market.quotes import weigh_again
 from marginwire_models.market.series import Kind, Listing, Series
 from marginwire_models.rules.splits import multiplies_contracts, price_after, shares_after
 from marginwire_schemas.codec import InvalidEvent
@@ -74,25 +75,23 @@ def set_splits(market: Market, listing: Listing, splits: list[ShareSplit], chang
     market.list_underlying(underlying)
     for each, definition in instruments.items():
         each.definition, each.multiplier, quote = definition, definition.multiplier, each.quote
-        quote.price = again(quote.price, quote.price_time)
+        quote.price, quote.trusted_price = (again(x, quote.price_time) for x in (quote.price, quote.trusted_price))
         quote.final, quote.carry = (again(price, market.ends_at(each)) for price in (quote.final, quote.carry))
         if definition.model == "normal":
             quote.volatility = again(quote.volatility, quote.volatility_time)
-    for quote, history in (
-        (listing.quote, listing.prices),
-        *((each.quote, each.prices) for each in listing.quoted.values()),
-    ):
-        if tick := last_price(listing, history, math.inf):
-            quote.price = tick.price
-    follow_underlying_again(market, listing)
+    for quote in listing.quote, *(each.quote for each in listing.suspected.values()):
+        quote.suspect_limit = math.inf  # it may be in other shares
+    show_latest_prices(market, listing)
+    weigh_again(market, listing)
     imply_again(market, listing, changed_from)
     _mark_again(market, listing, changed_from)
     market.unreviewed.add(listing.id)
 
 
 def _mark_again(market: Market, listing: Listing, after: float) -> None:
-    """A close that did not know of a split has marked futures on prices in old and new shares at once."""
+    """A close that did not know of a split has mixed old and new shares, or has taken the new prices for suspect."""
     for close in (each for each in listing.past.closes if each.time >= after):
+        close.spot = listing.prices.until(close.time) or close.spot
         for key in close.marks.keys() & listing.quoted.keys():
             if mark := future_mark_at(listing.quoted[key], close.time):
                 close.marks[key] = as_sent(listing.quoted[key], *mark)

@@ -19,13 +19,18 @@ NOT_POSITIVE = 4
 NOT_IMPLIED = 8
 NO_MOVE = 16
 STALE_QUOTE = 32
-OF_SERIES = 63
 NO_UNDERLYING_PRICE = 64
 STALE = 128
 NO_CURVE = 256
 NO_FX = 512
 TOO_LARGE = 1024
+SUSPECT_QUOTE = 2048
+SUSPECT = 4096
+SUSPECT_CURVE = 8192
+SUSPECT_FX = 16384
+OF_SERIES = NO_PRICE | NO_VOLATILITY | NOT_POSITIVE | NOT_IMPLIED | NO_MOVE | STALE_QUOTE | SUSPECT_QUOTE
 MAY_BE_TOO_LOW = NO_PRICE | NO_VOLATILITY | NOT_POSITIVE | NO_UNDERLYING_PRICE | NO_FX | TOO_LARGE
+MAY_BE_TOO_LOW |= SUSPECT_QUOTE | SUSPECT | SUSPECT_CURVE | SUSPECT_FX
 
 # Two of a row's spare lanes carry the mark, so that one sum over rows also values the holdings.
 VALUE_LANE, CASH_LANE = PRICES, ROW // 3 + PRICES
@@ -38,6 +43,8 @@ CONDITIONS = record(
     price_range="f8",
     min_price_move="f8",
     dividend_yield="f8",
+    spot_problems="i8",
+    curve_problems="i8",
 )
 
 # `future_*` describe the series itself for a future or forward, and the future that an option is on.
@@ -67,6 +74,7 @@ SERIES = record(
     normal="?",
     on_future="?",
     not_implied="?",
+    suspect="?",
     priced="?",
     problems="i8",
     mark="f8",
@@ -95,13 +103,13 @@ def _base_price(series: SeriesRow, conditions: np.void, curve: Floats, dividends
         if not quoted:
             return math.nan, NO_PRICE if follows_future else NO_UNDERLYING_PRICE
         return series["future_price"], STALE_QUOTE if series["future_time"] < conditions["stale_before"] else 0
-    problems = STALE if conditions["spot_time"] < conditions["stale_before"] else 0
+    problems = conditions["spot_problems"] | (STALE if conditions["spot_time"] < conditions["stale_before"] else 0)
     if not follows_future:
         return spot, problems
     if not quoted:
         years = _years(series["future_expiry"], conditions)
         forward = forward_price(spot, years, zero_rate(curve, years), conditions["dividend_yield"], dividends)
-        return forward, problems | (NO_CURVE if len(curve) == 0 else 0)
+        return forward, problems | conditions["curve_problems"]
     price, time, spot_then = series["future_price"], series["future_time"], series["future_anchor"]
     return marks.future_mark(
         price, time, spot_then, spot, conditions["spot_time"], series["future_dividends"]
@@ -128,7 +136,7 @@ def fill_terms(table: Table, which: Slots, market: Table, curve: Floats, dividen
             if not (math.isnan(series["volatility"]) and math.isnan(series["price"])):
                 options[count] = slot
                 count += 1
-        series["problems"] = problems
+        series["problems"] = problems | (SUSPECT_QUOTE if series["suspect"] else 0)
     return options[:count]
 
 
@@ -144,7 +152,7 @@ def _fill_option_terms(series: SeriesRow, conditions: np.void, curve: Floats, te
     term["american"] = series["american"]
     term["normal"] = series["normal"]
     term["on_future"] = series["on_future"]
-    problems = NO_CURVE if len(curve) == 0 else 0
+    problems: int = conditions["curve_problems"]
     if term["spot"] < 0 and not series["normal"]:
         problems |= NOT_POSITIVE
     if not known:

@@ -2,8 +2,8 @@
 
 from marginwire_models.clearing.arrears import OTHER_RELEASE, Payable
 from marginwire_models.otc import novation
-from marginwire_models.otc.books import Debit
 from marginwire_models.otc.conventions import CURRENCIES
+from marginwire_models.otc.debits import add_debit
 from marginwire_models.otc.portfolio import Claim, Payment
 from marginwire_models.otc.state import State
 from marginwire_schemas.outputs import OtcStatus
@@ -24,9 +24,7 @@ def book_arrears(state: State, payable: Payable, minor: int) -> bool:
     house, calendar = state.market.house, state.market.calendar
     settles_at = calendar.instant(payable.value_date, house.settlement_time)
     if payable.kind == "direct_debit":  # the account's own money: what was debited is what counts as collateral
-        margin_slot = int(state.accounts.table["margin_account"][payable.account])
-        counts_at = novation.debit_counts_at(state, payable.value_date)
-        state.otc.debits.append(Debit(counts_at, margin_slot, payable.currency, minor))
+        add_debit(state, payable.account, payable.currency, payable.value_date, minor)
         return True
     if payable.currency not in CURRENCIES:
         return False

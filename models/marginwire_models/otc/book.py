@@ -21,7 +21,7 @@ from marginwire_models.otc.valuation import Shocks, initial_margins, netted, sho
 from marginwire_models.rules.otc_initial_margin import PARALLEL_SHIFT
 from marginwire_schemas.inputs import CurveScenarios
 
-NO_FX, TOO_LARGE = 1, 2
+NO_FX, TOO_LARGE, SUSPECT_FX = 1, 2, 3
 
 # `im`, `unsettled`, `incomplete` and `signature` are the cell's present part of its account's sums.
 OTC_CELL = record(
@@ -60,7 +60,7 @@ class OtcBook:
         self._prepared: dict[int, Prepared] = {}
         self._packed: tuple[Table, Table] | None = None
         self._changed: set[int] = set()
-        self._all_changed = self._had_curve = False
+        self._all_changed, self._curve_warning = False, ""
 
     @property
     def shocks(self) -> Shocks:
@@ -105,6 +105,7 @@ class OtcBook:
             warnings.add((is_on_its_way, f"{self._fixings.fault(index, day)}; an estimate is in use"))
         minor = float(
             sum(each.minor for each in portfolio.payments)
+            + portfolio.unpaid
             + sum(each.owed - each.published for each in portfolio.claims)
         )
         for held in portfolio.held_interest:
@@ -113,8 +114,8 @@ class OtcBook:
             )
             minor -= held.basis * rate * held.year_fraction
             warnings.add((True, f"PAI is held for the {held.index} fixing of {day_text(held.fixing_day)}"))
-        if trades and self.curves.discounting is None:
-            warnings.add((False, f"there is no {self.currency} curve; OTC trades are valued at a rate of 0"))
+        if trades and (problem := self._curve_problem()):
+            warnings.add((False, problem))
         if trades and self.scenarios is None:
             warnings.add(
                 (
@@ -123,7 +124,10 @@ class OtcBook:
                 )
             )
         indices = {index_name(each.trade.index) for each in trades} | {each.index for each in portfolio.held_interest}
-        owed = minor / 10 ** decimals_of(self.currency) - math.fsum(each.model_value for each in trades)
+        unit = 10 ** decimals_of(self.currency)
+        # What a valuation has paid beyond the model's value, the next close would claim back. Less than 1 is rounding.
+        overpaid = math.fsum(gap for each in trades if abs(gap := each.mtm[0] - each.model_value * unit) >= 1)
+        owed = (minor - max(overpaid, 0)) / unit - math.fsum(each.model_value for each in trades)
         return Prepared(
             netted(joined([flows for flows, _ in opened])[0]),
             owed,
@@ -131,6 +135,12 @@ class OtcBook:
             indices,
             bool(gaps or portfolio.held_interest),
         )
+
+    def _curve_problem(self) -> str:
+        if self.curves.discounting is None:
+            return f"there is no {self.currency} curve; OTC trades are valued at a rate of 0"
+        is_suspect = any(currency == self.currency for currency, _ in self._market.trusted_curves)
+        return f"a {self.currency} curve is suspect" if is_suspect else ""
 
     def assess(self, slot: int, more: Sequence[Cleared] = ()) -> tuple[float, float, Floats]:
         """IM, unsettled cash and the gain in each scenario, in this currency, were the account to hold more."""
@@ -142,10 +152,8 @@ class OtcBook:
         if today != self.curves.today:
             self.curves = self.curves_as_of(today)
             self.prepare_all()
-        if (self._all_changed or self._changed) and (
-            has_curve := self.curves.discounting is not None
-        ) != self._had_curve:
-            self._had_curve = has_curve
+        if (self._all_changed or self._changed) and (problem := self._curve_problem()) != self._curve_warning:
+            self._curve_warning = problem
             self.prepare_all()
         changed = sorted(self._changed)
         for slot in changed:
@@ -171,10 +179,10 @@ class OtcBook:
 
     def _count(self, places: Slots, packed: tuple[Table, Table]) -> None:
         accounts, (values, gains) = self._accounts, self.curves.value(*packed, self.shocks)
-        rates = self._market.fx.rates_into(self.currency, accounts.currencies)
+        fx = self._market.fx.into(self.currency, accounts.currencies)
         margins = initial_margins(gains, self.shocks)
         _count_cells(
-            self.cells, places, values, margins, rates, stable_key(self.name), accounts.table, accounts.changed.array
+            self.cells, places, values, margins, *fx, stable_key(self.name), accounts.table, accounts.changed.array
         )
 
     def is_capped(self, slot: int) -> bool:
@@ -185,6 +193,7 @@ class OtcBook:
             return set()
         texts = {
             NO_FX: f"there is no FX rate from {self.currency} to {account_currency}; {self.name} is left out",
+            SUSPECT_FX: f"the FX rate from {self.currency} to {account_currency} is suspect",
             TOO_LARGE: f"the holdings in {self.name} are too large to margin; the figures are capped",
         }
         problem = texts.get(int(self.cells["problem"][self.cell_of[slot]]))
@@ -198,6 +207,7 @@ def _count_cells(
     values: Floats,
     margins: Floats,
     rates: Floats,
+    suspect_fx: Table,
     key: int,
     accounts: Table,
     changed: Slots,
@@ -208,6 +218,8 @@ def _count_cells(
         rate, im, unsettled = rates[account["currency"]], margins[number], values[number] + cell["owed"]
         if math.isnan(rate):
             rate, problem = 0.0, NO_FX if im or unsettled else 0
+        elif suspect_fx[account["currency"]] and (im or unsettled):
+            problem = SUSPECT_FX
         im, unsettled = im * rate, unsettled * rate
         if not im + abs(unsettled) <= 4 * MAX_VALUE:
             im, unsettled, problem = 4 * MAX_VALUE, 0.0, TOO_LARGE

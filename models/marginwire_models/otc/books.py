@@ -8,7 +8,6 @@ from msgspec import Struct
 from marginwire_models.book.accounts import Accounts
 from marginwire_models.market.faults import FaultIn
 from marginwire_models.market.market import Market
-from marginwire_models.numerics.money import decimals_of
 from marginwire_models.otc.book import OtcBook
 from marginwire_models.otc.fixings import Fixings
 from marginwire_models.otc.portfolio import Cleared
@@ -31,6 +30,8 @@ class Debit(Struct):
     margin_account: int
     currency: str
     minor: int
+    day: int = 0  # its value date
+    has_failed: bool = False
 
 
 class PastClose(Struct):
@@ -49,6 +50,7 @@ class OtcBooks:
         self.pending: dict[TradeKey, Pending] = {}  # in the order submitted
         self.debits: list[Debit] = []
         self.counted_debits: list[Debit] = []  # that no balance is known to include
+        self.withheld_debits: list[Debit] = []  # that have failed, or that wait for a balance to include them
         self.closes: list[PastClose] = []  # of the window
         self.timetable_done = 0.0
         self.valuations: dict[tuple[int, str, int], OtcValuation] = {}  # by trade and day
@@ -68,14 +70,6 @@ class OtcBooks:
     def find(self, slot: int, trade_id: str) -> Cleared | None:
         portfolios = (book.portfolios.get(slot) for book in self.books.values())
         return next((each.trades[trade_id] for each in portfolios if each and trade_id in each.trades), None)
-
-    def debited_since(self, margin_slot: int, currency: str, time: float) -> float:
-        """What a balance of that time does not include yet. Forgets the debits that it does."""
-        own = [each for each in self.counted_debits if (each.margin_account, each.currency) == (margin_slot, currency)]
-        if not own:
-            return 0.0
-        self.counted_debits = [each for each in self.counted_debits if each not in own or each.counts_at > time]
-        return sum(each.minor for each in own if each.counts_at > time) / 10.0 ** decimals_of(currency)
 
     def set_scenarios(self, scenarios: CurveScenarios) -> None:
         book = self.book(scenarios.currency)

@@ -13,7 +13,9 @@ from marginwire_models.otc.state import State
 def otc_books_of(state: State, slot: int) -> list[OtcBook]:
     held = ((book, book.portfolios.get(slot)) for _, book in sorted(state.otc.at_work().items()))
     return [
-        book for book, each in held if each and (each.trades or each.payments or each.held_interest or each.unpublished)
+        book
+        for book, each in held
+        if each and (each.trades or each.payments or each.unpaid or each.held_interest or each.unpublished)
     ]
 
 

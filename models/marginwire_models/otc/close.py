@@ -18,6 +18,7 @@ from marginwire_models.otc.state import State
 from marginwire_models.otc.valuation import shocks_of
 from marginwire_models.rules import eurex_pai
 from marginwire_schemas.codec import InvalidEvent
+from marginwire_schemas.fields import EARLIEST, LATEST
 from marginwire_schemas.inputs import OtcValuation
 from marginwire_schemas.inputs.reference import House
 from marginwire_schemas.outputs import Notice
@@ -34,6 +35,10 @@ def close(state: State, close_date: date, settlements: Settlements) -> None:
             trades = [(slot, each) for slot, portfolio in portfolios for _, each in sorted(portfolio.trades.items())]
             close_trades(payer := Payer(state, book, day), trades, settlements)
             _pay_differences(payer, settlements)
+    for key, each in sorted(otc.valuations.items()):
+        if key[2] < day or (key[2] == day and key[:2] in otc.pending):
+            message = f"the valuation of {each.trade_id} for {each.date} was not used, as no close settled it that day"
+            state.outbox.publish(Notice(each.member, "too_late", "warning", message, account=each.account))
     otc.valuations = {key: each for key, each in otc.valuations.items() if key[2] > day}
     otc.closes.append(PastClose(close_date, state.clock, [curve for curve, _ in state.market.curves.values()]))
 
@@ -59,7 +64,10 @@ def add_difference(book: OtcBook, slot: int, claim: Claim, value_date: date, set
 def forget_old_closes(state: State) -> None:
     otc, start = state.otc, state.days.schedule.window_start
     portfolios = [portfolio for book in otc.books.values() for portfolio in book.portfolios.values()]
+    first_day = state.days.first_open_day()
     for portfolio in portfolios:
+        kept = (day for day in portfolio.fallen_due if day >= first_day or day in portfolio.unpaid_days)
+        portfolio.fallen_due = {day: portfolio.fallen_due[day] for day in kept}
         portfolio.claims = [each for each in portfolio.claims if each.made_at >= start or each.owed != each.published]
     trades = [each for one in portfolios for each in (*one.trades.values(), *(claim.coupon for claim in one.claims))]
     starts = [int(flows["start"].min()) for each in trades if each and len(flows := each.unpaid)]
@@ -67,6 +75,8 @@ def forget_old_closes(state: State) -> None:
     day = otc.closes[-1].day.toordinal()
     otc.fixings.forget_before(min([day - FIXING_DAYS, *(each - ESTIMATE_DAYS for each in starts)]))
     otc.counted_debits = [each for each in otc.counted_debits if each.counts_at >= start]
+    awaited = {each.debited_for for each in otc.pending.values()}
+    otc.withheld_debits = [each for each in otc.withheld_debits if each.counts_at >= start or each.day in awaited]
     otc.closes = [each for each in otc.closes if each.time >= start]
 
 
@@ -120,7 +130,7 @@ def _settled_flows(payer: Payer, cleared: Cleared, valuation: OtcValuation | Non
 
 
 def _cash_flow(payer: Payer, slot: int, cleared: Cleared, valuation: OtcValuation | None) -> int:
-    if valuation is None:
+    if valuation is None or valuation.cash_flow is None:
         return payer.pay_coupons(slot, cleared) + cleared.paid_since
     if minor := rounded(valuation.cash_flow * payer.unit):
         payer.pay(slot, Claim("coupon", cleared.trade.trade_id, payer.day, payer.state.clock, minor))
@@ -163,11 +173,19 @@ def take_valuation(state: State, valuation: OtcValuation) -> None:
         valuation.trade_id,
         state.days.schedule.last_close,
     )
-    if not state.otc.find(slot, name) and (slot, name) not in state.otc.pending:
+    pending, day = state.otc.pending.get((slot, name)), valuation.date.toordinal()
+    if not (cleared := pending.cleared if pending else state.otc.find(slot, name)):
         raise InvalidEvent(f"`trade_id` {name} is not an OTC trade of this account")
+    if (
+        not EARLIEST.year <= valuation.date.year < LATEST.year
+        or business_days_on(cleared.trade.currency, day, 0) != day
+    ):
+        raise InvalidEvent(
+            f"`date` {valuation.date} is not a business day for {cleared.trade.currency}, so no close would use it"
+        )
     if last_close and valuation.date <= last_close:
         raise InvalidEvent(f"`date` {valuation.date} is already closed")
-    key = slot, name, valuation.date.toordinal()
+    key = slot, name, day
     if key not in state.otc.valuations or valuation.time >= state.otc.valuations[key].time:
         state.otc.valuations[key] = valuation
 
@@ -181,4 +199,7 @@ def settle_payments(state: State) -> None:
     for book in state.otc.books.values():
         for slot, portfolio in book.portfolios.items():
             if any(payment.settles_at <= state.clock for payment in portfolio.payments):
+                for settles_at, minor in (each for each in portfolio.payments if each.settles_at <= state.clock):
+                    day = state.market.calendar.day_of(settles_at).toordinal()
+                    portfolio.fallen_due[day] = portfolio.fallen_due.get(day, 0) + minor
                 book.edit(slot).payments = [each for each in portfolio.payments if each.settles_at > state.clock]

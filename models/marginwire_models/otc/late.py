@@ -17,7 +17,6 @@ from marginwire_models.otc.portfolio import Claim, Cleared
 from marginwire_models.otc.state import State
 from marginwire_models.rules import eurex_pai
 from marginwire_schemas.inputs import Fixing, OtcTrade
-from marginwire_schemas.outputs import Notice
 
 
 def take_fixing(state: State, fixing: Fixing) -> None:
@@ -46,12 +45,12 @@ def take_fixing(state: State, fixing: Fixing) -> None:
             state, state.market.calendar.instant(fixing.date), f"the corrected {index} fixing of {fixing.date}"
         )
     is_old = state.market.calendar.instant(fixing.date) < state.days.schedule.window_start
-    if is_correction and is_old and last_close and state.outbox.speaks_for_house:
+    if is_correction and is_old and last_close:
         message = (
             f"the corrected {index} fixing of {fixing.date} is older than the window; it counts, but whatever was paid "
             "on it before the window began is not corrected"
         )
-        state.outbox.publish(Notice(None, "too_late", "warning", message))
+        state.outbox.tell_house("too_late", "warning", message)
 
 
 def _pay_held(payer: Payer) -> None:

@@ -16,9 +16,10 @@ from marginwire_models.clearing.window import require_new_id
 from marginwire_models.margin.totals import MAX_ACCOUNT, is_too_large, total_accounts
 from marginwire_models.market.valuation import TOO_LARGE
 from marginwire_models.numerics.arrays import Slots, SlotSet, Table, stable_key, take_rows
-from marginwire_models.numerics.money import FINE, MAX_VALUE, decimals_of, money_text, to_minor
-from marginwire_models.otc.books import Debit, Pending
+from marginwire_models.numerics.money import FINE, MAX_VALUE, money_text, to_minor
+from marginwire_models.otc.books import Pending
 from marginwire_models.otc.conventions import business_days_on
+from marginwire_models.otc.debits import add_debit, count_due_debits, withheld
 from marginwire_models.otc.eligibility import NotEligible, clear
 from marginwire_models.otc.late import first_day, make_up_for_closes
 from marginwire_models.otc.portfolio import Cleared
@@ -120,9 +121,7 @@ def next_stage(state: State) -> float:
 
 def run_timetable(state: State) -> None:
     otc, timetable = state.otc, Timetable(state.market.house)
-    for debit in [each for each in otc.debits if each.counts_at <= state.clock]:
-        otc.debits.remove(debit)
-        _count_as_collateral(state, debit)
+    count_due_debits(state)
     while otc.pending and (due := timetable.next_after(otc.timetable_done))[0] <= state.clock:
         otc.timetable_done, day, stages = due
         for stage in stages:
@@ -180,8 +179,9 @@ def _run_stage(state: State, stage: Stage, day: int, margin_slot: int, waiting: 
         else:
             _debit(state, day, margin_slot, waiting, shortfall)
     elif stage == "novation" or (waiting := [each for each in waiting if 0 < each.debited_for <= day]):
-        # What was debited for is novated whatever the night has brought; any deficit is then called as usual (ours).
-        taken = _covered(state, margin_slot, waiting) if stage == "novation" else waiting
+        # What was paid for is novated whatever the night has brought; any deficit is then called as usual (ours).
+        is_paid_for = stage != "novation" and not any(withheld(state, margin_slot, x.debited_for) for x in waiting)
+        taken = waiting if is_paid_for else _covered(state, margin_slot, waiting)
         _report(state, "novation", margin_slot, taken)
         for pending in taken:
             _novate(state, pending.account, as_novated(state, pending))
@@ -242,33 +242,17 @@ def _report(state: State, kind: OtcReportKind, margin_slot: int, trades: list[Pe
 
 def _debit(state: State, day: int, margin_slot: int, waiting: list[Pending], shortfall: int) -> None:
     value_day, owner = business_days_on("EUR", day, 1), state.accounts.margin_accounts[margin_slot]
-    if all(pending.debited_for for pending in waiting):
+    earlier = (withheld(state, margin_slot, each.debited_for) for each in waiting)
+    if all(each.debited_for for each in waiting) and not any(each and each.has_failed for each in earlier):
         return
     if shortfall:
         for pending in waiting:
             pending.debited_for = value_day
         value_date, account = date.fromordinal(value_day), state.accounts.definitions[waiting[0].account].account
-        state.otc.debits.append(Debit(debit_counts_at(state, value_date), margin_slot, owner.currency, shortfall))
+        add_debit(state, waiting[0].account, owner.currency, value_date, shortfall)
         amount = money_text(-shortfall, owner.decimals)
         debit = Settlement(
             owner.member, account, "direct_debit", owner.currency, amount, value_date, date.fromordinal(day)
         )
         debit.id, debit.margin_account = settlement_id(owner.member, owner.id, day, "direct_debit"), owner.id
         state.outbox.publish(debit)
-
-
-def debit_counts_at(state: State, value_date: date) -> float:
-    house = state.market.house
-    settles_at = state.market.calendar.instant(value_date, house.settlement_time)
-    return min(settles_at, Timetable(house).instant(value_date.toordinal(), house.otc_debit_novation_time))
-
-
-def _count_as_collateral(state: State, debit: Debit) -> None:
-    """It raises the cash balance, until a `collateral` event of its time or later gives one that includes it."""
-    pledges, balance, time = state.collateral.pledges.get(debit.currency), 0.0, 0.0
-    if pledges and debit.margin_account in pledges.row_of:
-        balance, time = pledges.row(debit.margin_account)[["quantity", "time"]].item()
-    if time < debit.counts_at:
-        state.otc.counted_debits.append(debit)
-        balance = max(balance + debit.minor / 10 ** decimals_of(debit.currency), 0.0)
-        state.collateral.pledge(debit.margin_account, debit.currency, balance, time)

@@ -75,6 +75,12 @@ class Portfolio(Struct):
     payments: list[Payment] = []  # published, and in the margin until they settle
     held_interest: list[Interest] = []  # waiting for a fixing
     claims: list[Claim] = []  # of the window
+    fallen_due: dict[int, int] = {}  # the window's payments whose time has come, summed by value date
+    unpaid_days: list[int] = []  # those of them that stay in the margin
+
+    @property
+    def unpaid(self) -> int:
+        return sum(self.fallen_due.get(day, 0) for day in self.unpaid_days)
 
     @property
     def unpublished(self) -> list[Claim]:

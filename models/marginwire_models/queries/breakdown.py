@@ -8,7 +8,7 @@ import numpy as np
 from marginwire_models.book.figures import FIGURES
 from marginwire_models.book.underlying_book import UnderlyingBook
 from marginwire_models.margin.holdings import value_holdings
-from marginwire_models.market.series import Kind
+from marginwire_models.market.series import Kind, dropped_from
 from marginwire_models.numerics.money import MICRO, apportion, decimals_of, in_proportion, money_text, plain_number
 from marginwire_models.otc.book import OtcBook
 from marginwire_models.otc.breakdown import otc_books_of, otc_positions
@@ -67,7 +67,7 @@ def amounts_by_underlying(
 def _concentration_parts(state: State, slot: int, books: list[UnderlyingBook], clean: list[int]) -> list[int]:
     parts = [0] * len(books)
     for group, add_on in state.concentration.add_ons(slot).items():
-        places = [place for place, book in enumerate(books) if book.listing.definition.market_group == group]
+        places = [place for place, book in enumerate(books) if book.market_group in (group, dropped_from(group))]
         for place, part in zip(places, in_proportion(add_on, [clean[place] for place in places]), strict=True):
             parts[place] = part
     return parts

@@ -1,6 +1,8 @@
 """What a risk desk watches across a shard's accounts. With a member, that member's alone."""
 
 import math
+from datetime import date
+from operator import attrgetter
 
 import msgspec
 import numpy as np
@@ -8,6 +10,7 @@ import numpy as np
 from marginwire_models.book.figures import IM, INCOMPLETE, TOTAL
 from marginwire_models.engine.engine import Engine
 from marginwire_models.engine.warnings import account_warnings
+from marginwire_models.market.trusted import all_suspects
 from marginwire_models.numerics.arrays import Floats, Slots
 from marginwire_models.numerics.money import FINE, decimals_of, money_text, plain_number
 from marginwire_models.otc.state import State
@@ -83,6 +86,7 @@ class Desk:
             "overdue": int(((margins["called"] > 0) & margins["overdue"]).sum()),
             "breaches": len(self._position_breaches()) + len(self._concentration_breaches()),
             "incomplete": int(state.accounts.figures[self.slots, INCOMPLETE].sum()),
+            "overdue_payments": sum(bool(self._is_shown[key.account]) for key in state.payments.unpaid),
             "set_aside": len(state.set_aside) if self._member is None else 0,
             "held": held
             + (state.held.counts.total() - held if self._member is None and state.outbox.speaks_for_house else 0),
@@ -152,6 +156,16 @@ class Desk:
     def incomplete(self, count: int) -> list[Row]:
         slots = self.slots[self._state.accounts.figures[self.slots, INCOMPLETE] > 0][:count].tolist()
         return [self._owner(slot) | {"warnings": account_warnings(self._state, slot)} for slot in slots]
+
+    def overdue_payments(self, count: int) -> list[Row]:
+        """Those that have failed or are not confirmed, the oldest first."""
+        unpaid = self._state.payments.unpaid
+        return [
+            self._owner(key.account)
+            | {"currency": key.currency, "value_date": date.fromordinal(key.day).isoformat()}
+            | {"amount": money_text(unpaid[key], decimals_of(key.currency))}
+            for key in sorted((x for x in unpaid if self._is_shown[x.account]), key=attrgetter("day"))[:count]
+        ]
 
     def lambdas(self) -> list[Row]:
         """A member sees its own group's λ and not its VaR, which is also of the group's other members."""
@@ -226,3 +240,7 @@ def stale_prices(engine: Engine) -> list[Row]:
         for name, quote in quotes
         if -math.inf < quote.price_time < market.stale_before
     ]
+
+
+def suspect_prices(engine: Engine) -> list[Row]:
+    return [each._asdict() | {"time": time_text(each.time)} for each in all_suspects(engine.state.market)]

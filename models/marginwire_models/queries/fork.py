@@ -5,17 +5,16 @@ from collections.abc import Collection, Sequence
 from copy import copy
 
 import numpy as np
+from msgspec.structs import replace
 
 from marginwire_models.book.sums import withdraw_cells
 from marginwire_models.book.underlying_book import UnderlyingBook
 from marginwire_models.engine.engine import Engine
 from marginwire_models.margin.calls import OpenCall
-from marginwire_models.margin.collateral import Pledges
 from marginwire_models.market.price_history import PriceHistory
-from marginwire_models.market.series import Listing, Series
+from marginwire_models.market.series import Listing, Series, dropped_from
 from marginwire_models.numerics.arrays import take_rows
 from marginwire_models.otc.book import count_otc_in
-from marginwire_models.otc.portfolio import Portfolio
 
 _SUMS = [
     "change_value",
@@ -28,6 +27,7 @@ _SUMS = [
     "incomplete",
     "signature",
 ]
+_COLLATERAL = ["collateral", "pledged", "pledged_size", "brought_in", "suspect_pledges"]
 _CALL = ["called", "deadline_passed", "overdue"]
 
 
@@ -42,6 +42,8 @@ class Fork:
         self._copy_house()
         for margin_slot in margin_slots:
             self._copy_margin_account(margin_slot, with_pledges=only is None)
+        if only is None:
+            self._copy_pledges(margin_slots)
         for name in self._source.books if only is None else only:
             if book := self._source.books.get(name):
                 self._copy_book(book)
@@ -56,6 +58,7 @@ class Fork:
         state.market.house, state.market.calendar = source.market.house, source.market.calendar
         state.market.past_holidays = source.market.past_holidays
         state.market.curves, state.market.fx = dict(source.market.curves), source.market.fx.copy()
+        state.market.trusted_curves = dict(source.market.trusted_curves)
         state.market.gone, state.market.suspended = source.market.gone, set(source.market.suspended)
         state.days.schedule = copy(source.days.schedule)
         state.concentration.limits = dict(source.concentration.limits)
@@ -69,15 +72,12 @@ class Fork:
             state.accounts.lambdas[scaling.credit_group] = scaling
         own_slot = state.accounts.add_margin_account(owner.member, owner.id, owner.currency)
         row, source_row = state.accounts.margin_table[own_slot], source.accounts.margin_table[margin_slot]
-        for field in _CALL if with_pledges else [*_CALL, "collateral", "pledged", "pledged_size"]:
+        for field in _CALL if with_pledges else _CALL + _COLLATERAL:
             row[field] = source_row[field]
         if call := source.calls.open.get(margin_slot):
             state.calls.track(own_slot, OpenCall(call.id, call.due))
         for slot in owner.accounts:
             self._copy_account(slot)
-        for asset, pledges in source.collateral.pledges.items() if with_pledges else ():
-            if margin_slot in pledges.row_of:
-                self._copy_pledge(asset, pledges.table[pledges.row_of[margin_slot]], own_slot)
 
     def _copy_account(self, slot: int) -> None:
         state, source = self.state, self._source
@@ -86,7 +86,8 @@ class Fork:
         for field in _SUMS:
             row[field] = source_row[field]
         for group in source.concentration.groups:
-            state.accounts.clean_im_in(group)[own] = source.accounts.clean_im_in(group)[slot]
+            for name in group, dropped_from(group):
+                state.accounts.clean_im_in(name)[own] = source.accounts.clean_im_in(name)[slot]
             if scaling := source.concentration.scalings.get((slot, group)):
                 state.concentration.scalings[own, group] = scaling
         if slot in source.concentration.unconverted:
@@ -96,14 +97,14 @@ class Fork:
         if slot in source.held.awaited:
             state.held.awaited[own] = Counter(source.held.awaited[slot])
 
-    def _copy_pledge(self, asset: str, pledge: np.void, margin_slot: int) -> None:
-        self.take(asset)
-        held = self.state.collateral.pledges.get(asset) or Pledges(asset)
-        self.state.collateral.pledges[asset] = held
-        row = held.row(margin_slot)
-        for field in ("quantity", "unit_value", "time"):
-            row[field] = pledge[field]
-        self.state.market.fx_changed = True  # has every pledge valued
+    def _copy_pledges(self, margin_slots: Sequence[int]) -> None:
+        for asset, pledges in self._source.collateral.pledges.items():
+            if held := {own: pledges.row_of[x] for own, x in enumerate(margin_slots) if x in pledges.row_of}:
+                self.take(asset)
+                table = take_rows(pledges.table, np.array([*held.values()]))
+                table["margin_account"] = [*held]
+                self.state.collateral.load(asset, table)
+                self.state.market.fx_changed = True  # has every pledge valued
 
     def _copy_book(self, source: UnderlyingBook) -> None:
         cell_of, accounts = source.positions.cell_of, self.state.accounts
@@ -119,9 +120,7 @@ class Fork:
         holdings = source.positions.of_cells(cells)
         holdings["account"] = np.repeat(cells["account"], cells["count"])
         listing = self._listing(source.listing)
-        withdraw_cells(
-            cells, accounts.table, accounts.clean_im_in(listing.definition.market_group), accounts.changed.array
-        )
+        withdraw_cells(cells, accounts.table, accounts.clean_im_in(listing.im_group), accounts.changed.array)
         held = {slot: self._series(source.series[slot]) for slot in set(holdings["series"].tolist())}
         self.state.book(listing).load(holdings, held, priced_in=source)
         if watched := self._source.position_limits.watched.get(listing.id):
@@ -138,8 +137,8 @@ class Fork:
                 count_otc_in(self.state.accounts.table[self.slots[slot]], book.cells[book.cell_of[slot]], -1)
                 portfolio = book.portfolios[slot]
                 trades = {name: copy(cleared) for name, cleared in portfolio.trades.items()}
-                otc.book(currency).portfolios[self.slots[slot]] = Portfolio(
-                    trades, list(portfolio.payments), list(portfolio.held_interest), portfolio.unpublished
+                otc.book(currency).portfolios[self.slots[slot]] = replace(
+                    portfolio, trades=trades, payments=list(portfolio.payments), claims=portfolio.unpublished
                 )
 
     def take(self, name: str) -> None:

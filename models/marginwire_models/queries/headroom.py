@@ -34,6 +34,8 @@ def _used(value: float, threshold: float) -> float:
 def position_row(state: State, book: UnderlyingBook, slot: int) -> Row | None:
     units = exposure(book, slot)
     limit = state.position_limits.limits(book.listing.definition)[state.accounts.definitions[slot].kind == "customer"]
+    watch = state.position_limits.watched.get(book.listing.id, {}).get(slot)
+    limit = watch.limit if watch and watch.opened else limit
     if not units or limit == math.inf:
         return None
     figures = {"value": plain_number(units), "threshold": plain_number(limit), "left": plain_number(limit - units)}

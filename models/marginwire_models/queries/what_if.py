@@ -104,6 +104,7 @@ def _run(fork: Fork, events: Sequence[Event], round_number: int, *, partial: boo
             raise InvalidEvent(f"event {number}: a what-if takes only new {', '.join(HYPOTHETICAL)} events")
         time = fork.state.clock + (0 if "trade" in event["type"] else _LATER_SECONDS + round_number)
         event = event | {"backloaded": False} if event["type"] == "otc_trade" else event
+        event = event | {"confirmed": True} if event["type"] in ("price", "fx", "curve") else event  # never suspect
         entries.append(Entry(encode(event | {"time": time_text(time)}), "what-if", None, number))
     outputs = fork.engine.step(Step(0.0, entries, partial=partial))
     for output in outputs:

@@ -21,7 +21,10 @@ def is_issued(deficit: int, requirement: int, threshold: float, threshold_ratio:
 
 @rule
 def is_increased(deficit: int, called: int, increase_ratio: float) -> bool:
-    """The deficit passes the called amount by more than increase ratio × that amount. The deadline stays."""
+    """The deficit passes the called amount by more than increase ratio × that amount. The deadline stays.
+
+    At the close, the ratio is 0.
+    """
     return exceeds(deficit - called, increase_ratio * called)
 
 
@@ -32,9 +35,13 @@ def is_overdue(deficit: int, deadline_passed: bool) -> bool:
 
 
 @rule
-def is_met(deficit: int, is_complete: bool) -> bool:
-    """No deficit is left. A margin that is incomplete may be too low, so no call is met on it."""
-    return deficit <= 0 and is_complete
+def is_met(deficit: int, is_complete: bool, brought_in: int, called: int) -> bool:
+    """No deficit is left; but a margin that is incomplete may be too low, so no call is met on it.
+
+    Or collateral worth the called amount has been brought in since that amount was set. What is still short is then a
+    new call.
+    """
+    return (deficit <= 0 and is_complete) or brought_in >= called
 
 
 def is_late(delay: float, time_to_pay: float) -> bool:

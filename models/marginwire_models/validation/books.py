@@ -68,7 +68,7 @@ class BuiltInBooks:
                 self._ranges[name] = underlying.price_ranges[index]
                 events.append(replace(underlying.definition_on(index), time=now))
             quantity = round(each / price, 6) if underlying.listed[index] else 0.0
-            events.append(Price(now, name, price))
+            events.append(Price(now, name, price, confirmed=True))
             for book, sign in zip(self.books, self._signs[:, number].tolist(), strict=True):
                 events.append(Position(now, MEMBER, book.name, name, sign * quantity, price))
             gains[number] = quantity * price * underlying.price_moves[index]
@@ -124,11 +124,13 @@ class AccountBooks:
             before.append(replace(underlying.definition_on(index), time=now))
             move, shift = float(np.nan_to_num(underlying.price_moves[index])), float(underlying.volatility_moves[index])
             for name, price in prices.items():
-                before.append(Price(now, name, price))
-                after.append(Price(now, name, price + abs(price) * move))
+                before.append(Price(now, name, price, confirmed=True))
+                after.append(Price(now, name, price + abs(price) * move, confirmed=True))
             for name, volatility in volatilities.items():
-                before.append(Price(now, name, None, volatility))
-                after.append(Price(now, name, None, max(volatility + shift, min(volatility, MIN_VOLATILITY))))
+                before.append(Price(now, name, None, volatility, confirmed=True))
+                after.append(
+                    Price(now, name, None, max(volatility + shift, min(volatility, MIN_VOLATILITY)), confirmed=True)
+                )
         margins, values = self._figures(before)
         losses = values - self._figures(after)[1]
         losses[self._holds @ np.array([not underlying.listed[index] for underlying in self._underlyings])] = np.nan

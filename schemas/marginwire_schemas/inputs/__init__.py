@@ -1,7 +1,15 @@
 """The events that marginwire consumes."""
 
 from marginwire_schemas.inputs.base import Input, MemberInput
-from marginwire_schemas.inputs.commands import Clock, Collateral, EndOfDay, ScaleDownRequest, Split, ValidationFailed
+from marginwire_schemas.inputs.commands import (
+    Clock,
+    Collateral,
+    EndOfDay,
+    Payment,
+    ScaleDownRequest,
+    Split,
+    ValidationFailed,
+)
 from marginwire_schemas.inputs.market import Curve, CurveScenarios, FinalPrice, Fixing, Fx, Price
 from marginwire_schemas.inputs.reference import (
     Account,
@@ -42,6 +50,7 @@ __all__ = [
     "OtcTrade",
     "OtcValuation",
     "OtcWithdrawal",
+    "Payment",
     "Position",
     "Price",
     "ScaleDownRequest",
@@ -74,6 +83,7 @@ INPUTS: tuple[type[Input], ...] = (
     Fixing,
     CurveScenarios,
     Collateral,
+    Payment,
     ScaleDownRequest,
     Split,
     EndOfDay,

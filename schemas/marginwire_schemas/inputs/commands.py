@@ -1,12 +1,13 @@
 """Collateral, the close and other commands."""
 
 from datetime import date
-from typing import Annotated
+from typing import Annotated, Literal
 
 from msgspec import Meta
 
 from marginwire_schemas.fields import (
     Amount,
+    Currency,
     Id,
     Revision,
     Size,
@@ -30,6 +31,19 @@ class Collateral(MemberInput, tag="collateral", frozen=True):
     asset: Id
     quantity: Amount
     unit_value: Size | None = None
+
+
+class Payment(MemberInput, tag="payment", frozen=True):
+    """Whether an account's net cash of one value date has moved. Of two, the later `time` counts."""
+
+    topic = "commands"
+    account: Id
+    currency: Currency
+    value_date: date
+    status: Literal["paid", "failed"]
+
+    def __post_init__(self) -> None:
+        require_in_range("value_date", self.value_date)
 
 
 class ScaleDownRequest(MemberInput, tag="scale_down_request", frozen=True):

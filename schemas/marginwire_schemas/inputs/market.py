@@ -20,12 +20,13 @@ from marginwire_schemas.inputs.base import Input
 
 
 class Price(Input, tag="price", frozen=True):
-    """A price of an underlying or a series, an option's volatility, or both."""
+    """A price of an underlying or a series, an option's volatility, or both. A `confirmed` one is never suspect."""
 
     topic = "prices"
     instrument: Id
     price: Quote | None = None
     volatility: Size | None = None
+    confirmed: bool = False
 
     def __post_init__(self) -> None:
         if self.price is None and self.volatility is None:
@@ -58,6 +59,7 @@ class Fx(Input, tag="fx", frozen=True):
     base: Currency
     quote: Currency
     rate: Positive
+    confirmed: bool = False
 
     def __post_init__(self) -> None:
         if self.base == self.quote:
@@ -71,6 +73,7 @@ class Curve(Input, tag="curve", frozen=True):
     currency: Currency
     points: Annotated[tuple[tuple[Annotated[float, Meta(ge=0, le=200)], Rate], ...], Meta(min_length=1, max_length=500)]
     index: Id | None = None
+    confirmed: bool = False
 
     def __post_init__(self) -> None:
         if len({years for years, _ in self.points}) < len(self.points):

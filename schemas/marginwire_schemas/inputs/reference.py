@@ -41,9 +41,15 @@ class House(Input, tag="house", frozen=True):
     call_minutes: Annotated[float, Meta(ge=0, le=100_000)] = 60
     fx_haircut: Fraction = 0
     stale_minutes: Annotated[float, Meta(ge=0, le=1e9)] = 15
+    suspect_ranges: Annotated[
+        float, Meta(ge=0, le=1000, description="A price that jumps by more ranges than this is suspect; 0 is off")
+    ] = 3
+    confirm_payments: Annotated[bool, Meta(description="What is owed stays in the margin until it is `paid`")] = False
     limit_warning_ratio: Fraction = 0.9
     trade_id_days: Annotated[int, Meta(ge=1, le=1000, description="Business days to remember a trade id")] = 10
-    held_limit: Annotated[int, Meta(ge=0, le=10_000_000, description="Most events held of each class")] = 100_000
+    held_limit: Annotated[
+        int, Meta(ge=0, le=10_000_000, description="Most events held of each class, and of each member")
+    ] = 100_000
     otc_time_zone: Id = "Europe/Berlin"
     otc_cut_off: TimeOfDay = "15:00"
     otc_preliminary_times: Annotated[tuple[TimeOfDay, ...], Meta(max_length=24)] = ("15:00", "17:00")

@@ -103,11 +103,11 @@ class OtcWithdrawal(MemberInput, tag="otc_withdrawal", frozen=True):
 
 
 class OtcValuation(MemberInput, tag="otc_valuation", frozen=True):
-    """Replaces the model's value and cash flow for one close."""
+    """Replaces the model's value for one close. With a `cash_flow`, it replaces the model's coupons too."""
 
     topic = "trades"
     trade_id: Id
     account: Id
     date: date
     mtm: Annotated[float, Meta(ge=-1e13, le=1e13)]
-    cash_flow: Annotated[float, Meta(ge=-1e13, le=1e13)] = 0
+    cash_flow: Annotated[float, Meta(ge=-1e13, le=1e13)] | None = None

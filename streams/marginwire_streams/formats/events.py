@@ -11,11 +11,14 @@ from datetime import UTC, datetime
 from itertools import chain
 from operator import itemgetter
 
+from msgspec import UNSET
 from msgspec.structs import asdict
 
 from marginwire_models.engine.steps import Timed, timed
+from marginwire_models.engine.strays import FAR_SECONDS
 from marginwire_schemas.codec import InvalidEvent, decode, encode
 from marginwire_schemas.inputs import Clock
+from marginwire_schemas.inputs.amendments import Amendment
 from marginwire_schemas.journal import Entry
 from marginwire_streams.console.errors import CannotRun
 from marginwire_streams.formats.containers import Source, sources
@@ -24,7 +27,7 @@ from marginwire_streams.formats.fix.files import fix_entries
 from marginwire_streams.formats.json_files import document_entries, line_entries
 from marginwire_streams.formats.reading import Reading, plain, some
 from marginwire_streams.formats.tables.chains import chain_header, load_chain
-from marginwire_streams.formats.tables.definitions import Definitions, Fields, key_of
+from marginwire_streams.formats.tables.definitions import AMENDED, Definitions, Fields, Key, key_of
 from marginwire_streams.formats.tables.grids import Grid
 from marginwire_streams.formats.tables.headers import field_named, layout_of, not_understood
 from marginwire_streams.formats.tables.opening import grids_of
@@ -57,7 +60,7 @@ def read_events(
     """
     reading, understood = reading or Reading(), [] if understood is None else understood
     with ExitStack() as stack:
-        streams, grids = list[tuple[Source, Format]](), list[Grid]()
+        streams, grids, tables_before = list[tuple[Source, Format]](), list[Grid](), list[set[str]]()
         found = [(source, format_of(source, reading)) for source in sources(names, stack)]
         for source, form in found:
             if form == "empty":
@@ -68,6 +71,7 @@ def read_events(
                 grids += grids_of(source, reading, stack)
             else:
                 streams.append((source, form))
+                tables_before.append({grid.name for grid in grids})
                 understood.append(Understood(source.name, form))
         flows = [timed(_entries(source, form, reading)) for source, form in streams]
         if not grids:
@@ -77,8 +81,14 @@ def read_events(
         spool = stack.enter_context(closing(Spool(Definitions(reading, defaults), reading.as_of)))
         try:
             histories = _load(grids, reading, defaults, spool, understood)
+            survey = _Survey(reading, spool)
             for at, (source, form) in enumerate(streams):
-                flows[at] = _surveyed(source, form, flows[at], reading, spool)
+                flows[at] = survey.take(source, form, flows[at], tables_before[at])
+            if survey.amending:
+                spool.put_after_streams(survey.amending)
+            if histories or spool.last - spool.first > FAR_SECONDS:
+                latest = spool.refuse_strays(survey.until)
+                spool.last, histories = min(spool.last, latest), {name: min(x, latest) for name, x in histories.items()}
             is_whole = is_whole and not any(source.is_pipe for source, _ in streams)
             yield from _merged(spool, flows, histories, reading, is_whole)
         except sqlite3.OperationalError as error:
@@ -136,24 +146,48 @@ def _load(
     return histories
 
 
-def _surveyed(source: Source, form: Format, flow: Iterator[Timed], reading: Reading, spool: Spool) -> Iterator[Timed]:
+class _Survey:
     """Tables need to know the other files' times and definitions. Of a pipe, only the start is known."""
-    spool.begin(source.name)
-    start = [first] if source.is_pipe and (first := next(flow, None)) else []
-    for entry in (entry for _, entry in start) if source.is_pipe else _entries(source, form, reading):
-        with suppress(InvalidEvent):
-            if entry.refusal is None:
-                event = decode(entry.raw)[0]
-                kind, fields = str(event.__struct_config__.tag), asdict(event)
-                spool.note(kind, fields, event.time.timestamp())
-                if form == "FIX" and fields["instrument"]:
-                    spool.definitions.describe(fields, {}, (source.name, entry.offset))
-                if key := key_of(kind, fields):
-                    if (origin := spool.definitions.defined.get(key, {}).get("origin")) and origin[0] in spool.untimed:
-                        reading.say(f"{source.name} defines the {kind} again, and replaces that of {origin[0]}")
-                    spool.definitions.defined[key] = fields
-                    spool.streamed.add(key)
-    return chain(start, flow)
+
+    def __init__(self, reading: Reading, spool: Spool) -> None:
+        self.until = 0.0
+        self.amending: set[tuple[str, int]] = set()  # the tables' rows that amend what these files define
+        self._reading, self._spool = reading, spool
+
+    def take(self, source: Source, form: Format, flow: Iterator[Timed], tables_before: set[str]) -> Iterator[Timed]:
+        spool = self._spool
+        spool.begin(source.name)
+        start = [first] if source.is_pipe and (first := next(flow, None)) else []
+        for _, entry in start if source.is_pipe else timed(_entries(source, form, self._reading)):
+            with suppress(InvalidEvent):
+                if entry.refusal is None:
+                    event = decode(entry.raw)[0]
+                    kind, fields = str(event.__struct_config__.tag), asdict(event)
+                    spool.note(kind, fields, event.time.timestamp())
+                    self.until = max(self.until, event.time.timestamp())
+                    if form == "FIX" and fields["instrument"]:
+                        spool.definitions.describe(fields, {}, (source.name, entry.offset))
+                    if key := key_of(kind, fields):
+                        self._define(key, fields, isinstance(event, Amendment), source.name, tables_before)
+        return chain(start, flow)
+
+    def _define(self, key: Key, fields: Fields, is_amendment: bool, name: str, tables_before: set[str]) -> None:
+        """A table's row amends it, unless that is a whole definition in a file that was named earlier."""
+        spool, defined = self._spool, self._spool.definitions.defined
+        known = defined.get(key, {})
+        if is_amendment:
+            fields = {name: value for name, value in fields.items() if value is not UNSET and value is not None}
+            if known or (key[0] in AMENDED and fields.keys() >= {*AMENDED[key[0]]}):
+                defined[key] = known | fields
+            return
+        if origin := known.get("origin"):
+            is_whole = origin[0] in tables_before and known.keys() >= {*AMENDED.get(key[0], ())}
+            if key[0] in AMENDED and not is_whole:
+                self.amending |= spool.rows_of[key]
+            elif origin[0] in spool.untimed:
+                self._reading.say(f"{name} defines the {key[0]} again, and replaces that of {origin[0]}")
+        defined[key] = fields
+        spool.streamed.add(key)
 
 
 def _merged(

@@ -132,6 +132,8 @@ class Overview(Struct):
     tightest: list[Fields]
     incomplete: list[Fields]
     stale: list[Fields]
+    suspect: list[Fields]
+    overdue_payments: list[Fields]
     problems: list[Fields]
     events: list[Fields]
     lambdas: list[Fields]

@@ -8,7 +8,7 @@ from operator import itemgetter
 from typing import Any
 
 from marginwire_models.queries.breakdown import Row
-from marginwire_models.queries.desk import Desk, account_row, stale_prices
+from marginwire_models.queries.desk import Desk, account_row, stale_prices, suspect_prices
 from marginwire_schemas.fields import time_text
 from marginwire_streams.journal.records import shard_of
 from marginwire_streams.monitor.replicas import Replica, Replicas
@@ -66,6 +66,8 @@ def _part(replica: Replica, member: str | None) -> Row:
         "tightest": desk.tightest(SHORT_LIST),
         "incomplete": desk.incomplete(SHORT_LIST),
         "stale": stale_prices(replica.engine),
+        "suspect": suspect_prices(replica.engine),
+        "overdue_payments": desk.overdue_payments(LONG_LIST),
         "problems": list(
             islice((each for each in replica.problems if member in (None, each.get("member"))), SHORT_LIST * 2)
         ),
@@ -84,13 +86,15 @@ def _joined(parts: list[Row]) -> Row:
     clock, first = max(part["clock"] for part in parts), parts[0]
     return {
         "time": time_text(clock) if clock else None,
-        "counts": dict(counts, stale_prices=len(first["stale"])),
+        "counts": dict(counts, stale_prices=len(first["stale"]), suspect_prices=len(first["suspect"])),
         "calls": merged("calls", itemgetter("due", "call_id"), LONG_LIST, largest=False),
         "breaches": merged("breaches", lambda row: row.get("used", 0), LONG_LIST),
         "nearest": merged("nearest", itemgetter("used"), SHORT_LIST),
         "tightest": merged("tightest", itemgetter("used"), SHORT_LIST),
         "incomplete": merged("incomplete", itemgetter("member", "account"), SHORT_LIST, largest=False),
         "stale": first["stale"][:LONG_LIST],
+        "suspect": first["suspect"][:LONG_LIST],
+        "overdue_payments": merged("overdue_payments", itemgetter("value_date"), LONG_LIST, largest=False),
         "problems": merged("problems", itemgetter("time", "sequence"), SHORT_LIST * 2),
         "events": merged("events", itemgetter("time", "sequence"), SHORT_LIST * 2),
         "lambdas": sorted(first["lambdas"], key=lambda row: (-row["value"], row["credit_group"]))[:LONG_LIST],

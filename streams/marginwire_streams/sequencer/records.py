@@ -30,6 +30,7 @@ def _destination(entry: Entry, shards: int, latest: float) -> int:
         return 0
     if event.time.timestamp() > latest:
         entry.refusal = f"`time` is more than {MAX_AHEAD_SECONDS} seconds ahead of the wall clock"
+    if entry.refusal is not None:
         return 0
     return shard_of(event.member, shards) if isinstance(event, MemberInput) else EVERY_SHARD
 
@@ -51,8 +52,8 @@ def wall_clock_steps(arrivals: list[Arrival], until: float) -> list[Step]:
     return steps[::-1]
 
 
-def event_time_steps(arrivals: list[Arrival], *, in_order: bool) -> list[Step]:
-    pairs = timed(entries_of(arrivals))
+def event_time_steps(entries: list[Entry], *, in_order: bool) -> list[Step]:
+    pairs = timed(entries, refuses_strays=False)
     return list(steps_by_time(pairs if in_order else sorted(pairs, key=itemgetter(0)))) or [Step(0.0, [])]
 
 

@@ -13,7 +13,7 @@ import msgspec
 from prometheus_client import Counter, Gauge
 
 from marginwire_schemas.fields import time_text
-from marginwire_schemas.journal import Alarm, Step, Visibility
+from marginwire_schemas.journal import Alarm, Entry, Step, Visibility
 from marginwire_streams.console.errors import CannotRun
 from marginwire_streams.journal.records import INPUT_TIME_HEADER
 from marginwire_streams.kafka.group import Committed, Group, Partition
@@ -23,6 +23,7 @@ from marginwire_streams.kafka.transactions import Record, Transactions
 from marginwire_streams.role.settings import Settings
 from marginwire_streams.role.status import Role
 from marginwire_streams.sequencer.inputs import BATCH_RECORDS, Inputs
+from marginwire_streams.sequencer.lookout import Lookout
 from marginwire_streams.sequencer.merge import Arrival
 from marginwire_streams.sequencer.pacing import LOOK_SECONDS, Pacing
 from marginwire_streams.sequencer.records import (
@@ -49,6 +50,7 @@ class Handover(msgspec.Struct):
     written: float = 0.0
     runs: list[Run] = []
     clock: float = 0.0
+    event_clock: float = 0.0
 
 
 class Sequencer:
@@ -57,7 +59,7 @@ class Sequencer:
         self._cluster, self._shards, self._role = settings.cluster, settings.shards, role
         self._on_wall_clock, self._baton = settings.clock == "wall", (self._cluster.topic(LAYOUT), 0)
         self._is_at_work = self._step_is_open = False
-        self._order, self._alarms = SentOrder([]), list[Alarm]()
+        self._order, self._lookout, self._alarms = SentOrder([]), Lookout(0.0), list[Alarm]()
         self._committed: dict[Partition, int] = {}
         self._written_at = self._renewed_at = self._last_written = self._clock = 0.0
         self._inputs = Inputs(self._cluster, role.retries, settings.hold_seconds, self._tell)
@@ -114,6 +116,7 @@ class Sequencer:
         except msgspec.DecodeError:  # a first start, or an operator has set the offsets
             handover = Handover()
         self._order, self._last_written = SentOrder(handover.runs), handover.written
+        self._lookout = Lookout(handover.event_clock)
         # A partition's first start is committed too, so that input that expires after it is missed.
         self._committed = {each: offset for each, (offset, _) in committed.items()}
         self._inputs.start(
@@ -164,7 +167,8 @@ class Sequencer:
         inputs.pause_those_far_ahead()
         self._lag.set(inputs.lag())
         self._blocked.set(sum(lane.is_passed_over for lane in merge.lanes.values()))
-        return self._write(admitted, until) if admitted or self._is_time_to_write() else True
+        admitted, entries = (admitted, []) if self._on_wall_clock else self._lookout.admit(admitted, until)
+        return self._write(admitted, entries, until) if admitted or self._is_time_to_write() else True
 
     def _is_time_to_write(self) -> bool:
         """When the input is quiet the time still goes into the journal, so that deadlines fire."""
@@ -178,13 +182,13 @@ class Sequencer:
     def _is_time_to_renew(self) -> bool:
         return time.monotonic() - self._renewed_at > RENEW_SECONDS
 
-    def _write(self, arrivals: list[Arrival], until: float) -> bool:
+    def _write(self, arrivals: list[Arrival], entries: list[Entry], until: float) -> bool:
         now, renews, self._written_at = time.time(), self._is_time_to_renew(), time.monotonic()
         if self._on_wall_clock:
             self._tell_of_outage(now)
             steps = wall_clock_steps(arrivals, until)
         else:
-            steps = event_time_steps(arrivals, in_order=self._order.all_numbered)
+            steps = event_time_steps(entries, in_order=self._order.all_numbered)
             self._step_is_open = steps[-1].partial = (
                 bool(arrivals) and self._order.all_numbered and self._order.step_goes_on
             )
@@ -199,7 +203,8 @@ class Sequencer:
         offsets: Committed = {
             each: (at, "") for each, at in positions.items() if renews or at != self._committed.get(each)
         }
-        offsets[self._baton] = 1, msgspec.json.encode(Handover(now, self._order.latest_runs(), clock)).decode()
+        handover = Handover(now, self._order.latest_runs(), clock, self._lookout.clock)
+        offsets[self._baton] = 1, msgspec.json.encode(handover).decode()
         if not self._transactions.commit(self._records(journals, now, headers), offsets, self._group):
             return False
         self._committed, self._alarms, self._last_written, merge.journalled_until = positions, [], now, clock
@@ -219,7 +224,8 @@ class Sequencer:
     def _positions(self) -> dict[Partition, int]:
         """Of the first record of each partition that is not admitted."""
         unreleased = {each: lane.first_unreleased for each, lane in self._inputs.merge.lanes.items()}
-        return unreleased | {each: queue[0][0][1].offset() or 0 for each, queue in self._order.waiting.items()}
+        waiting = [message for _, message in self._lookout.waiting] + [x[0][0][1] for x in self._order.waiting.values()]
+        return unreleased | {(x.topic() or "", x.partition() or 0): x.offset() or 0 for x in reversed(waiting)}
 
     def _records(self, journals: list[list[Step]], now: float, headers: dict[str, str] | None) -> list[Record]:
         """On the events' own clock, their times alone say where a step ends."""

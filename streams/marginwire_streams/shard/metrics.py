@@ -8,7 +8,7 @@ from confluent_kafka import Message
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
 
 from marginwire_models.engine.engine import Engine
-from marginwire_models.queries.desk import Desk, stale_prices
+from marginwire_models.queries.desk import Desk, stale_prices, suspect_prices
 from marginwire_schemas.outputs import OUTPUT_TOPICS
 from marginwire_streams.journal.records import INPUT_TIME_HEADER
 from marginwire_streams.kafka.transactions import Record
@@ -25,6 +25,8 @@ _GAUGES = {
     "set_aside": ("set_aside", "Events and parts of the book that are set aside after a fault in the engine"),
     "accounts": ("accounts", "Accounts"),
     "stale": ("stale_prices", "Underlyings whose price is stale"),
+    "suspect": ("suspect_prices", "Prices, volatilities, FX rates and curves that are suspect"),
+    "overdue_payments": ("overdue_payments", "Payments that have failed, or are not confirmed in time"),
     "snapshot_age": ("snapshot_age_seconds", "Since the last snapshot; 0 if nothing has happened since"),
 }
 
@@ -68,7 +70,8 @@ class ShardMetrics:
         """Each shard that is ours, with the age of its snapshot."""
         self._updated = time.monotonic()
         values = {
-            str(number): Desk(engine, None).counts() | {"stale": len(stale_prices(engine)), "snapshot_age": age}
+            str(number): Desk(engine, None).counts()
+            | {"stale": len(stale_prices(engine)), "suspect": len(suspect_prices(engine)), "snapshot_age": age}
             for number, (engine, age) in shards.items()
         }
         for key, gauge in self._gauges.items():

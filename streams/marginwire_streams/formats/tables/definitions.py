@@ -16,6 +16,8 @@ SERIES_FIELDS = set(Instrument.__struct_fields__) - {"time", "instrument"}
 UNDERLYING_FIELDS = set(Underlying.__struct_fields__) - {"time", "underlying", "kind"} | {"underlying_kind"}
 MEMBER_FIELDS = {"credit_group", "risk_coefficient"}
 DESCRIBING = SERIES_FIELDS | UNDERLYING_FIELDS | MEMBER_FIELDS | {"account_currency", "margin_account"}
+# A table's row amends these, so that it erases nothing. To define one takes these fields, in any of the rows.
+AMENDED = {"member": [], "account": ["currency"], "underlying": ["price_range", "currency"]}
 SERIES_KINDS = ("option", "future", "forward", "loan")
 _EXAMPLES = {"price_range": "15%", "currency": "USD", "account_currency": "USD", "multiplier": "100"}
 
@@ -87,14 +89,28 @@ class Definitions:
         kinds = {key[0] for key in self.defined}
         found = [*self._series_and_shares(is_whole and "instrument" not in kinds)]
         found += self._underlyings(is_whole and "underlying" not in kinds)
+        found += self._underlyings_of_no_kind()
         self.defined |= found
         accounts = [*self._accounts(is_whole and "account" not in kinds)]
         self.defined |= accounts
         self._excuse_what_is_not_held()
+        for key, fields in self.defined.items() if is_whole else ():
+            self._has(fields, AMENDED.get(key[0], []) if fields.get("amend") else [], key[-1], must=True)
         self._report()
         for key, fields in found + accounts:
             if key[0] != "instrument" or key[1] not in self.unneeded:
                 yield {"type": key[0]} | fields, self._origins[key]
+
+    def _underlyings_of_no_kind(self) -> Iterator[tuple[Key, Fields]]:
+        """A kind that is only assumed must not amend one that is known, so it goes under the row as a definition."""
+        for key, row in self.defined.items():
+            if key[0] == "underlying" and "kind" not in row and row.keys() >= {*AMENDED["underlying"]}:
+                fields, self._origins[key] = (
+                    {name: row[name] for name in ("underlying", *AMENDED[key[0]])},
+                    row["origin"],
+                )
+                self.assume(fields, "kind", "stock", key[1])
+                yield key, fields
 
     def _excuse_what_is_not_held(self) -> None:
         """A price file often covers a whole market, and only what the book holds needs terms and ranges."""

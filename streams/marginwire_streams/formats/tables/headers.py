@@ -55,6 +55,8 @@ _SYNONYMS = {
 FIELDS = {*_SYNONYMS, *(name for kind in INPUT_BY_TYPE.values() for name in kind.__struct_fields__)}
 _OWN_NAMES = {plain(name): name for name in FIELDS}
 _FIELD_OF = {plain(word): name for name, words in _SYNONYMS.items() for word in words.split(",") if word} | _OWN_NAMES
+_PARAMETERS = ["volatility_range", "min_price_move", "haircut", "listed_shares", "open_interest", "daily_volume"]
+_PARAMETERS += ["market_group", "settlement_days", "dividend_yield"]
 # The first whose fields are all there. A "holding" is a trade or a position.
 _SIGNS = [
     ("otc_trade", "notional"),
@@ -63,6 +65,7 @@ _SIGNS = [
     ("collateral", "asset quantity"),
     *(("holding", f"{what} {size}") for what in ("instrument", "underlying") for size in ("quantity", "long", "short")),
     ("split", "new_shares"),
+    ("payment", "value_date status"),
     ("concentration_limit", "market_group up"),
     ("concentration_limit", "tiers"),
     ("curve", "tenor rate"),
@@ -82,6 +85,9 @@ _SIGNS = [
     ("account", "account account_currency"),
     ("member", "member risk_coefficient"),
     ("member", "member credit_group"),
+    *(("underlying", f"underlying {name}") for name in _PARAMETERS),
+    ("account", "account margin_account"),
+    ("account", "account kind"),
     *(("house", name) for name in ("time_zone", "close_time", "call_threshold", "holidays")),
 ]
 _POSITION_WORDS = re.compile(r"position|holding|^long|^short", re.IGNORECASE)

@@ -10,7 +10,7 @@ from marginwire_streams.console.errors import CannotRun
 from marginwire_streams.formats.reading import Ambiguous, BadCell, Reading, some
 from marginwire_streams.formats.tables import dates
 from marginwire_streams.formats.tables.cells import NO_VALUE, Cells
-from marginwire_streams.formats.tables.definitions import DESCRIBING, Fields
+from marginwire_streams.formats.tables.definitions import AMENDED, DESCRIBING, Fields
 from marginwire_streams.formats.tables.grids import TOTAL, is_remark
 from marginwire_streams.formats.tables.headers import Layout, event_type
 from marginwire_streams.formats.tables.spellings import name_series, sign_quantity, split_pair
@@ -198,8 +198,8 @@ class Rows:
                 spool.definitions.describe(fields, terms, (self._name, line))
         elif kind == "fx":
             split_pair(fields)
-        elif kind == "underlying":
-            spool.definitions.assume(fields, "kind", "stock", fields.get("underlying", "?"))
+        elif kind in AMENDED:
+            fields.setdefault("amend", True)
         elif kind == "instrument" and "instrument" in fields:
             fields = spool.definitions.series(fields["instrument"], fields) | {"type": kind}
         elif kind in _PARTS and _PARTS[kind][0] not in fields:

@@ -2,20 +2,22 @@
 
 import math
 import sqlite3
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from datetime import UTC, datetime
 from hashlib import blake2b
+from itertools import product
 from typing import Any
 
 import msgspec
 
+from marginwire_models.engine.strays import FAR_SECONDS, STRAY, WITNESSES, is_stray
 from marginwire_schemas.codec import InvalidEvent, decode, encode
 from marginwire_schemas.fields import EARLIEST
 from marginwire_schemas.journal import Entry
 from marginwire_streams.console.progress import progress
 from marginwire_streams.formats.reading import BadCell
-from marginwire_streams.formats.tables.definitions import Definitions, Fields, Key, key_of
+from marginwire_streams.formats.tables.definitions import AMENDED, Definitions, Fields, Key, key_of
 from marginwire_streams.formats.tables.occ import occ_terms
 
 # The order within one instant. Prices take three places, since a volatility is implied against the prices before it.
@@ -44,7 +46,7 @@ _REPEATS = """
         FROM events WHERE digest IS NOT NULL) WHERE earlier"""
 _REPEATED = "an earlier row has this account's position in it too; add them up, or read the rows with --type trade"
 
-Ranked = tuple[float, int, Entry]
+Ranked = tuple[float, float, Entry]
 
 
 class Spool:
@@ -57,6 +59,7 @@ class Spool:
         self.first_price = math.inf
         self.prices: dict[str, tuple[float, float]] = {}  # each instrument's latest, with its time
         self.streamed: set[Key] = set()  # what files of JSON define
+        self.rows_of: defaultdict[Key, set[tuple[str, int]]] = defaultdict(set)  # where tables define it
         self._barrier: datetime | bool | None = False
         self._batch: list[tuple[Any, ...]] = []
         self._database = sqlite3.connect("", check_same_thread=False)  # a temporary file
@@ -96,7 +99,9 @@ class Spool:
             subject = fields["instrument"]
         self.note(kind, fields, time)
         if key := key_of(kind, fields):
-            self.definitions.defined[key] = fields | {"origin": (self.origins[-1], line)}
+            self.rows_of[key].add((self.origins[-1], line))
+            earlier = self.definitions.defined.get(key, {}) if kind in AMENDED else {}
+            self.definitions.defined[key] = earlier | fields | {"origin": (self.origins[-1], line)}
         if time is None:
             self.untimed[self.origins[-1]] = None
         opens = rank < STREAM_RANK or kind == "position"
@@ -124,7 +129,40 @@ class Spool:
         kind, body = fields["type"], _sorted(fields | {"time": EARLIEST})
         subject, index = fields.get("instrument"), self.origins.index(origin[0])
         self.counts[index][f"implied {kind}"] += 1
-        self._put((None, True, _RANKS[kind], index, origin[1], body, None, subject, "nothing", None))
+        rank = _RANKS[kind] - 0.5 * (kind == "underlying")  # before a row that amends it
+        self._put((None, True, rank, index, origin[1], body, None, subject, "nothing", None))
+
+    def put_after_streams(self, rows: set[tuple[str, int]]) -> None:
+        """These rows amend what a file of JSON defines. One without a time does so at the end."""
+        self._put(None)
+        self._database.create_function("amends", 2, lambda origin, line: (self.origins[origin], line) in rows)
+        self._database.execute(
+            "UPDATE events SET opens = 0, rank = :after WHERE rank < :streams AND amends(origin, line)",
+            {"after": STREAM_RANK + 1, "streams": STREAM_RANK},
+        )
+
+    def refuse_strays(self, streams_until: float) -> float:
+        """Rows in the midst of a table whose times are far ahead of all others. Return the latest that is left."""
+        self._put(None)
+        query, timed = self._database.execute, "FROM events WHERE time IS NOT NULL AND"
+        (latest,) = query("SELECT coalesce(max(time), 0) FROM events").fetchone()
+        far = query(
+            f"SELECT rowid, origin, time {timed} time >= ? LIMIT ?", (latest - FAR_SECONDS, WITNESSES)
+        ).fetchall()
+        (rest,) = query(f"SELECT coalesce(max(time), 0) {timed} time < ?", (latest - FAR_SECONDS,)).fetchone()
+        rest = max(rest, streams_until)
+        if not far or not is_stray(latest, rest, [*(time for *_, time in far[1:]), rest]):
+            return math.inf
+        for (row, origin, _), side in product(far, ("< ? ORDER BY rowid DESC", "> ? ORDER BY rowid")):
+            beside = query(
+                f"SELECT time {timed} time <= ? AND origin = ? AND rowid {side} LIMIT 1", (rest, origin, row)
+            )
+            if (beside.fetchone() or [0])[0] < rest - FAR_SECONDS:  # the table is not in order of time
+                return math.inf
+        query("UPDATE events SET time = NULL, refusal = ? WHERE time > ?", (STRAY, rest))
+        for name in [name for name, (time, _) in self.prices.items() if rest < time < math.inf]:
+            del self.prices[name]
+        return float(rest)
 
     def _put(self, row: tuple[Any, ...] | None) -> None:
         self._batch += [row] if row else []

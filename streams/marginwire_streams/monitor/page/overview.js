@@ -54,7 +54,7 @@ function tiles({ counts, feed }) {
     count("Open calls", counts.calls, `${figure(counts.overdue)} overdue`, counts.overdue ? "bad" : "warn"),
     count("Limit breaches", counts.breaches, "position and concentration", "bad"),
     count("Incomplete accounts", counts.incomplete, "margin may be too low", "bad"),
-    count("Stale prices", counts.stale_prices, `${counted(counts.held, "event")} held`, "warn"),
+    count("Stale prices", counts.stale_prices, `${figure(counts.suspect_prices)} suspect, ${counted(counts.held, "event")} held`, "warn"),
     count("Accounts", counts.accounts, `in ${counted(counts.margin_accounts, "margin account")}`),
     live.lost
       ? tile("Last input", "unknown", "no connection", "bad")
@@ -131,10 +131,10 @@ function events({ events }) {
   return card("events", "Recent calls and breaches", null, rows);
 }
 
-function problems({ incomplete, stale, problems, counts }) {
+function problems({ suspect, overdue_payments, incomplete, stale, problems, counts }) {
   const item = (key, mark, time, ...text) => h("li", { key }, mark, h("div", text), time && h("span.note", when(time)));
   const more = (rows, count, mark) =>
-    count > rows.length && item("more", mark, null, `and ${figure(count - rows.length)} more`);
+    count > rows.length && item(keyOf("more", mark.textContent), mark, null, `and ${figure(count - rows.length)} more`);
   const reported = (event) =>
     event.type === "reject"
       ? item(
@@ -151,6 +151,27 @@ function problems({ incomplete, stale, problems, counts }) {
           event.message,
         );
   const items = [
+    ...suspect.map((row) =>
+      item(
+        keyOf(row.what, row.name),
+        badge("bad", "suspect"),
+        row.time,
+        `${row.name} ${row.what === "fx" ? "rate" : row.what} is ${price(row.value)}; last trusted at ${price(row.trusted)}`,
+      ),
+    ),
+    more(suspect, counts.suspect_prices, badge("bad", "suspect")),
+    ...overdue_payments.map((row) =>
+      item(
+        keyOf(row.member, row.account, row.currency, row.value_date),
+        badge("bad", "unpaid"),
+        null,
+        accountLink(row),
+        " has not paid ",
+        amount(row.amount, row.currency),
+        `, due ${row.value_date}`,
+      ),
+    ),
+    more(overdue_payments, counts.overdue_payments, badge("bad", "unpaid")),
     ...incomplete.map((row) =>
       item(
         keyOf(row.member, row.account),

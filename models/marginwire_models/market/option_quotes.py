@@ -1,0 +1,142 @@
+"""An option's price and volatility. No payment rests on either, so only the last trusted ones are kept beside them."""
+
+import math
+
+from marginwire_models.market.market import Market
+from marginwire_models.market.marks import future_mark_at, last_price
+from marginwire_models.market.rows import mark_of, terms_of
+from marginwire_models.market.series import Change, Listing, Series
+from marginwire_models.market.suspects import one_range
+from marginwire_models.market.trusted import on_trusted_prices
+from marginwire_models.pricing import implied_volatility
+from marginwire_models.rules import suspects
+from marginwire_schemas.codec import InvalidEvent
+from marginwire_schemas.inputs import Price
+
+MAX_LOGNORMAL_VOLATILITY = 10.0
+
+
+def quote_option(market: Market, series: Series, event: Price, stamp: float) -> None:
+    quote, price, volatility, past = series.quote, event.price, event.volatility, series.listing.past
+    if price is not None and price < 0:
+        raise InvalidEvent("`price` is below zero, which an option's cannot be")
+    if (volatility or 0) > MAX_LOGNORMAL_VOLATILITY and not _is_normal(series):
+        raise InvalidEvent(f"`volatility` is above {MAX_LOGNORMAL_VOLATILITY:g}; it is a fraction, so 25% is 0.25")
+    takes_price = price is not None and stamp >= quote.price_time
+    if takes_price and price is not None:
+        _take_price(market, series, past.price_now(price, stamp), stamp, is_confirmed=event.confirmed)
+    if stamp < quote.volatility_time:
+        return
+    if volatility is not None:
+        volatility = past.price_now(volatility, stamp) if _is_normal(series) else volatility
+        _take_volatility(market, series, volatility, stamp, is_confirmed=event.confirmed)
+        quote.implied, quote.not_implied = False, quote.not_implied and stamp < quote.price_time
+    elif takes_price:
+        _imply(market, series, is_confirmed=event.confirmed)
+
+
+def _is_normal(option: Series) -> bool:
+    return option.definition is not None and option.definition.model == "normal"
+
+
+def _take_price(market: Market, series: Series, price: float, stamp: float, *, is_confirmed: bool) -> None:
+    """Its range is that of what it is on. Its last price may be old, so its mark must be far off too."""
+    quote, was_suspect = series.quote, not math.isnan(series.quote.trusted_price)
+    trusted = quote.trusted_price if was_suspect else quote.price
+    if was_suspect or abs(price - trusted) > suspects.LEAST_SHARE * trusted:
+        reach = one_range(series.listing, (market.future_under(series) or series.listing).quote.price)
+        limit = suspects.price_limit(trusted, reach, market.house.suspect_ranges if reach > 0 else 0)
+        if not was_suspect and suspects.is_beyond(price - trusted, limit):
+            trusted = mark_of(market, series)
+        from_suspect = price - quote.price if was_suspect and stamp > quote.price_time else math.inf
+        is_suspect = not is_confirmed and suspects.is_suspect(price - trusted, limit, from_suspect, reach)
+        quote.trusted_price = trusted if is_suspect else math.nan
+        market.note_suspicion(series)
+        if is_suspect and price != quote.price:
+            market.suspect(f"the price of {series.id}", trusted, price)
+    quote.price, quote.price_time = price, stamp
+
+
+def _take_volatility(market: Market, series: Series, volatility: float, stamp: float, *, is_confirmed: bool) -> None:
+    quote, was_suspect, jump = series.quote, not math.isnan(series.quote.trusted_volatility), suspects.VOLATILITY_JUMP
+    trusted = quote.trusted_volatility if was_suspect else quote.volatility
+    if was_suspect or abs(volatility - trusted) > jump:
+        from_suspect = volatility - quote.volatility if was_suspect and stamp > quote.volatility_time else math.inf
+        is_checked = market.house.suspect_ranges and not (is_confirmed or _is_normal(series))
+        is_suspect = is_checked and suspects.is_suspect(volatility - trusted, jump, from_suspect, jump)
+        quote.trusted_volatility = trusted if is_suspect else math.nan
+        market.note_suspicion(series)
+        if is_suspect and volatility != quote.volatility:
+            market.suspect(f"the volatility of {series.id}", trusted, volatility)
+    quote.volatility, quote.volatility_time, quote.awaits_base = volatility, stamp, False
+
+
+def imply_waiting(market: Market, listing: Listing, *, without_volatility: bool = False) -> None:
+    """Options that were quoted before anything they could be implied against."""
+    for series in listing.series.values():
+        quote = series.quote
+        if quote.not_implied and not quote.expired and (math.isnan(quote.volatility) or not without_volatility):
+            _imply(market, series)
+
+
+def imply_again(market: Market, listing: Listing, after: float) -> None:
+    """Prices that overtook a split were implied against strikes in other shares."""
+    for series in listing.series.values():
+        quote, future = series.quote, market.future_under(series)
+        is_from_price = quote.not_implied or (quote.implied and quote.volatility_time == quote.price_time)
+        if is_from_price and quote.price_time > after and not quote.expired:
+            time = quote.price_time
+            then = future_mark_at(future, time) if future else last_price(listing, listing.prices, time)
+            _imply(market, series, then.price if then else None)
+
+
+def follow_verdict(market: Market, listing: Listing, false_since: float) -> None:
+    """A volatility that was implied against a suspect price stands or falls with it."""
+    for series in [each for each in listing.suspected.values() if each.quote.awaits_base]:
+        quote = series.quote
+        if quote.volatility_time >= false_since:
+            quote.volatility = quote.trusted_volatility
+        if not _is_on_suspect_base(market, series):
+            quote.trusted_volatility, quote.awaits_base = math.nan, False
+            market.note_suspicion(series)
+        market.touch(listing, Change.TERMS)
+
+
+def _is_on_suspect_base(market: Market, option: Series) -> bool:
+    listing, future = option.listing, market.future_under(option)
+    is_curve_suspect = (listing.definition.currency, None) in market.trusted_curves
+    return bool(listing.quote.suspects or (future and future.quote.suspects) or is_curve_suspect)
+
+
+def _implied(market: Market, option: Series, against: float | None) -> float:
+    terms, dividends = terms_of(market, option)
+    if against is not None:
+        terms["spot"] = against
+    return math.nan if math.isnan(terms["spot"][0]) else implied_volatility(terms, option.quote.price, dividends)
+
+
+def _imply(market: Market, series: Series, against: float | None = None, *, is_confirmed: bool = False) -> None:
+    quote, volatility = series.quote, _implied(market, series, against)
+    quote.not_implied = math.isnan(volatility)
+    if against is None and _is_on_suspect_base(market, series):
+        _imply_both_ways(market, series, volatility)
+    elif not quote.not_implied:
+        _take_volatility(market, series, volatility, quote.price_time, is_confirmed=is_confirmed)
+        quote.implied = True
+
+
+def _imply_both_ways(market: Market, series: Series, volatility: float) -> None:
+    """Against the trusted price too, which is the one to keep should the suspect one prove false."""
+    quote = series.quote
+    last = quote.volatility if math.isnan(quote.trusted_volatility) else quote.trusted_volatility
+    with on_trusted_prices(market):
+        trusted = _implied(market, series, None)
+    if math.isnan(trusted) or (abs(trusted - last) > suspects.VOLATILITY_JUMP and not _is_normal(series)):
+        trusted = last
+    if not math.isnan(trusted):  # with none to fall back on, the option stays without a volatility
+        quote.volatility = quote.volatility if math.isnan(volatility) else volatility
+        quote.trusted_volatility, quote.volatility_time = trusted, quote.price_time
+        quote.implied = quote.awaits_base = True
+        market.note_suspicion(series)
+    else:
+        quote.not_implied = True

@@ -126,7 +126,7 @@ def test_on_the_events_clock_a_mistyped_year_is_rejected_and_a_true_leap_is_take
         produce(brokers, prefix, [price(105, days=365)])
         produce(brokers, prefix, [price(110, seconds=1)])
         wait_until(lambda: outputs.poll() and outputs.matching(type="requirement", clean_im="110.00"), "the next price")
-        wait_until(lambda: outputs.poll() and outputs.matching(type="reject"), "the reject")
-        assert ["check its year" in each["reason"] for each in outputs.matching(type="reject")] == [True]
+        wait_until(lambda: outputs.poll() and outputs.matching(status="rejected"), "the reject")
+        assert ["check its year" in each["reason"] for each in outputs.matching(status="rejected")] == [True]
         produce(brokers, prefix, [price(120, days=70)])
         wait_until(lambda: outputs.poll() and outputs.matching(type="requirement", clean_im="120.00"), "the leap")

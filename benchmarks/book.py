@@ -19,6 +19,7 @@ START = datetime(2026, 3, 2, 8, tzinfo=UTC)
 SERIES_EACH = 100  # 50 American options, 45 European and 5 futures
 MEMBERS, CREDIT_GROUPS = 200, 50
 LARGE_SHARE = 1000  # one account in this many is very large; together those hold a tenth of the positions
+GROUP_SIZE = 20
 EXPIRY_DAYS = (30, 60, 120, 210, 360)
 
 
@@ -31,6 +32,7 @@ class Book:
     seed: int = 1
     american: bool = True
     daily_volume: float | None = 200_000
+    charges: bool = False  # every charge, and offset groups of twenty underlyings
 
     def __post_init__(self) -> None:
         chance = np.random.default_rng(self.seed)
@@ -62,6 +64,11 @@ class Book:
             }
         for number in range(self.underlyings):
             yield from self._underlying(number)
+        if self.charges:
+            yield {"type": "house", "fx_range": 0.05}
+            for first in range(0, self.underlyings, GROUP_SIZE):
+                names = [f"U{each}" for each in range(first, min(first + GROUP_SIZE, self.underlyings))]
+                yield {"type": "offset_group", "group": names[0], "underlyings": names, "allowance": 0.3}
         for account in range(self.accounts):
             yield {
                 "type": "account",
@@ -73,6 +80,9 @@ class Book:
     def _underlying(self, number: int) -> Iterator[Event]:
         name, spot = f"U{number}", float(self.spots[number])
         ranges = {"price_range": 0.12, "volatility_range": 0.06, "dividend_yield": 0.02, "haircut": 0.3}
+        if self.charges:
+            ranges |= {"look_ahead_days": 2, "extreme_move": 2}
+            ranges |= {"calendar_spread": round(0.01 * spot, 2), "short_option_minimum": round(0.01 * spot, 2)}
         limits = {"listed_shares": 5_000_000, "daily_volume": self.daily_volume, "market_group": f"group {number % 4}"}
         yield {"type": "underlying", "underlying": name, "kind": "stock", "currency": "EUR", **ranges, **limits}
         yield {"type": "price", "instrument": name, "price": spot}
@@ -155,7 +165,8 @@ class Book:
 
 
 def record_of(event: Event, clock: float) -> bytes:
-    return orjson.dumps(event | {"time": datetime.fromtimestamp(clock, UTC)})
+    # A copy: what orjson returns holds 4 kB however short it is, which would count as the engine's memory.
+    return bytes(memoryview(orjson.dumps(event | {"time": datetime.fromtimestamp(clock, UTC)})))
 
 
 def step_of(events: list[Event], clock: float) -> Step:

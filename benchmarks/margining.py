@@ -175,6 +175,12 @@ def growth(engine: Engine, book: Book) -> list[Result]:
     ]
 
 
+def charges(engine: Engine) -> Result:
+    charged = remargining(loaded(Book(charges=True)))
+    work = "Remargining with every charge and offset on"
+    return compare(work, "with them off", charged, remargining(engine), target=1 / 1.5, unit="pass", rounds=15)
+
+
 def pauses(book: Book) -> list[Result]:
     engine = book.engine()
     engine.publisher.quiet = True  # its figures go out over the following second, not in the pause
@@ -196,4 +202,4 @@ def run() -> list[Result]:
     warm_up()
     book = Book()
     engine = loaded(book)
-    return [*summing(engine, book.positions), one_trade(), *growth(engine, book), *pauses(book)]
+    return [*summing(engine, book.positions), one_trade(), charges(engine), *growth(engine, book), *pauses(book)]

@@ -2,6 +2,8 @@
 
 import multiprocessing
 import os
+from collections import deque
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
@@ -28,32 +30,30 @@ def history_of(book: Book) -> History:
     )
 
 
-def revalued(held: Held, returns: Floats) -> Floats:
+def revalued(held: Held, returns: Floats, volatility_moves: Floats) -> Floats:
     """Portfolios × scenarios, in blocks that fit the cache. It takes every option as European, which favours it."""
     terms, series, is_option = held.terms[:, None], held.series[:, None], held.series["kind"] == Kind.OPTION
     option, sign = terms[is_option], np.where(terms["is_call"], 1.0, -1.0)[is_option]
-    deviation, discount = option["volatility"] * np.sqrt(option["years"]), np.exp(-option["rate"] * option["years"])
+    today, discount = option["volatility"] * np.sqrt(option["years"]), np.exp(-option["rate"] * option["years"])
     forward = option["spot"] * np.exp((option["rate"] - option["dividend_yield"]) * option["years"])
-    moneyness, blocks = np.log(forward / option["strike"]) / deviation + deviation / 2, []
-    for block in np.array_split(np.maximum(returns, -0.999999), len(returns) // 1000):
-        upper = moneyness + np.log1p(block) / deviation
-        values = (
-            sign
-            * discount
-            * (forward * (1 + block) * ndtr(sign * upper) - option["strike"] * ndtr(sign * (upper - deviation)))
-        )
+    moneyness, term, blocks = np.log(forward / option["strike"]), np.minimum((30 / 365 / option["years"]) ** 0.5, 2), []
+    for start in range(0, len(returns), 1000):
+        block = np.maximum(returns[start : start + 1000], -0.999999)
+        deviation = today * np.exp(term * volatility_moves[start : start + 1000])
+        upper = (moneyness + np.log1p(block)) / deviation + deviation / 2
+        values = forward * (1 + block) * ndtr(sign * upper) - option["strike"] * ndtr(sign * (upper - deviation))
         gains = terms["spot"] * series["unit_value"] * block
-        gains[is_option] = values * series["unit_value"][is_option] - series["mark"][is_option]
+        gains[is_option] = sign * discount * values * series["unit_value"][is_option] - series["mark"][is_option]
         blocks.append(held.contracts @ gains)
     return np.hstack(blocks)
 
 
-def peer_losses(exposures: Exposures, validation: Validation, names: list[str]) -> Floats:
-    losses = np.zeros((len(exposures.portfolios), validation.scenarios.count))
+def peer_gains(exposures: Exposures, validation: Validation, names: list[str]) -> Iterator[tuple[Held, Floats]]:
+    scenarios = validation.scenarios
     for name in names:
         for held in exposures.underlyings[name][1]:
-            losses[held.portfolios] -= revalued(held, validation.scenarios.returns[name].astype(np.float64))
-    return losses
+            moves = scenarios.returns[name], scenarios.volatility_moves[name]
+            yield held, revalued(held, *(each.astype(np.float64) for each in moves))
 
 
 def difference_on_a_small_book() -> float:
@@ -64,17 +64,17 @@ def difference_on_a_small_book() -> float:
     )
     exposures.add(book.engine())
     validation = Validation(exposures, history_of(book), Simulation())
-    theirs = np.quantile(
-        peer_losses(exposures, validation, list(exposures.underlyings)), 0.99, axis=1, method="inverted_cdf"
-    )
-    return max(
-        abs((each.var or 0) / theirs[exposures.portfolios[each.credit_group, "EUR"]] - 1)
-        for each in validation.lambdas()
-    )
+    gains, losses = np.zeros((len(exposures.portfolios), validation.scenarios.count)), dict[str, Floats]()
+    for held, part in peer_gains(exposures, validation, list(exposures.underlyings)):
+        gains[held.portfolios] += part
+    for portfolio, own in zip(exposures.portfolios, gains, strict=True):
+        losses[portfolio.group] = losses.get(portfolio.group, 0) - (np.minimum(own, 0) if portfolio.customer else own)
+    theirs = {name: float(np.quantile(each, 0.99, method="inverted_cdf")) for name, each in losses.items()}
+    return max(abs((each.var or 0) / theirs[each.credit_group] - 1) for each in validation.lambdas())
 
 
 def on_the_standard_book() -> tuple[list[float], list[float], int]:
-    book, ours, theirs = Book(), [], []
+    book, ours, theirs, peak = Book(), [], [], 0
     engine, history = book.engine(), history_of(book)
     kept: list[tuple[Exposures, Validation]] = []
 
@@ -88,8 +88,10 @@ def on_the_standard_book() -> tuple[list[float], list[float], int]:
     for _ in range(4):
         ours.append(seconds(validate))
         names = list(kept[0][0].underlyings)[:PEER_UNDERLYINGS]
-        theirs.append(seconds(lambda names=names: peer_losses(*kept[0], names)) * book.underlyings / PEER_UNDERLYINGS)
-    return ours[1:], theirs[1:], memory_bytes(os.getpid(), "VmHWM")
+        peak = peak or memory_bytes(os.getpid(), "VmHWM")  # before the peer has run
+        spent = seconds(lambda names=names: deque(peer_gains(*kept[0], names), 0))
+        theirs.append(spent * book.underlyings / PEER_UNDERLYINGS)
+    return ours[1:], theirs[1:], peak
 
 
 def run() -> list[Result | Limit]:

@@ -15,6 +15,7 @@ channels:
       instrument: {$ref: '#/components/messages/instrument'}
       lambda: {$ref: '#/components/messages/lambda'}
       concentration_limit: {$ref: '#/components/messages/concentration_limit'}
+      offset_group: {$ref: '#/components/messages/offset_group'}
   commands:
     address: margin.commands
     messages:
@@ -182,6 +183,13 @@ components:
             default: 60
             pattern: ^-?\d+(\.\d+)?([eE][-+]?\d+)?$
           fx_haircut:
+            description: 'A fraction: 0.15 is 15%'
+            type: [number, string]
+            minimum: 0
+            maximum: 1
+            default: 0
+            pattern: ^-?\d+(\.\d+)?([eE][-+]?\d+)?$
+          fx_range:
             description: 'A fraction: 0.15 is 15%'
             type: [number, string]
             minimum: 0
@@ -399,6 +407,46 @@ components:
             items: {$ref: '#/components/schemas/Dividend'}
             maxItems: 400
             default: []
+          look_ahead_days:
+            description: Calendar days
+            type: [number, string]
+            minimum: 0
+            maximum: 366
+            default: 0
+            pattern: ^-?\d+(\.\d+)?([eE][-+]?\d+)?$
+          extreme_move:
+            description: In price ranges
+            type: [number, string]
+            minimum: 0
+            maximum: 100
+            default: 0
+            pattern: ^-?\d+(\.\d+)?([eE][-+]?\d+)?$
+          extreme_cover:
+            description: 'A fraction: 0.15 is 15%'
+            type: [number, string]
+            minimum: 0
+            maximum: 1
+            default: 0.35
+            pattern: ^-?\d+(\.\d+)?([eE][-+]?\d+)?$
+          calendar_spread:
+            description: In price units
+            type: [number, string]
+            minimum: 0
+            maximum: 1000000000000.0
+            default: 0
+            pattern: ^-?\d+(\.\d+)?([eE][-+]?\d+)?$
+          short_option_minimum:
+            description: In price units
+            type: [number, string]
+            minimum: 0
+            maximum: 1000000000000.0
+            default: 0
+            pattern: ^-?\d+(\.\d+)?([eE][-+]?\d+)?$
+          issuer:
+            anyOf:
+            - {description: 'A credit group, for which it is no collateral', type: string, maxLength: 128, minLength: 1}
+            - {type: 'null'}
+            default: null
           amend: {description: Change only the fields that are named; then only the ids are required, type: boolean, default: false}
         required: [type, time, underlying]
         if:
@@ -577,6 +625,36 @@ components:
             enum: [all, customer, house]
             default: all
         required: [type, time, market_group, currency, tiers]
+    offset_group:
+      name: offset_group
+      summary: Underlyings whose gains, times `allowance`, offset each other's losses. With none, the group is dissolved.
+      payload:
+        title: OffsetGroup
+        description: Underlyings whose gains, times `allowance`, offset each other's losses. With none, the group is dissolved.
+        type: object
+        properties:
+          type:
+            enum: [offset_group]
+          time: {type: string, format: date-time}
+          group: {type: string, maxLength: 128, minLength: 1}
+          underlyings:
+            type: array
+            items: {type: string, maxLength: 128, minLength: 1}
+            maxItems: 5000
+          allowance:
+            description: 'A fraction: 0.15 is 15%'
+            type: [number, string]
+            minimum: 0
+            maximum: 1
+            pattern: ^-?\d+(\.\d+)?([eE][-+]?\d+)?$
+          cap:
+            description: Of the credit that an allowance of 1 would give
+            type: [number, string]
+            minimum: 0
+            maximum: 1
+            default: 0.8
+            pattern: ^-?\d+(\.\d+)?([eE][-+]?\d+)?$
+        required: [type, time, group, underlyings, allowance]
     trade:
       name: trade
       summary: One account's side of a trade. A cancel needs only the ids, `action` and `revision`.
@@ -985,6 +1063,13 @@ components:
                 pattern: ^-?\d+(\.\d+)?([eE][-+]?\d+)?$
             maxItems: 5000
             minItems: 2
+          basis_range:
+            description: How far each index's curve is shifted alone
+            type: [number, string]
+            minimum: 0
+            maximum: 0.2
+            default: 0
+            pattern: ^-?\d+(\.\d+)?([eE][-+]?\d+)?$
         required: [type, time, currency, tenors, shifts]
     collateral:
       name: collateral
@@ -1133,6 +1218,8 @@ components:
           warnings:
             type: array
             items: {type: string}
+          offset_credit: {description: A decimal in the currency's minor unit, type: string, pattern: '^-?\d+(\.\d+)?$'}
+          fx_im: {description: A decimal in the currency's minor unit, type: string, pattern: '^-?\d+(\.\d+)?$'}
           time: {format: date-time, type: string}
           id: {type: string}
           shard: {type: integer}

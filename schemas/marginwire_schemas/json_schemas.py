@@ -40,8 +40,9 @@ def schema_of(kind: type[msgspec.Struct]) -> dict[str, Any]:
         schema["$defs"] = definitions
     if issubclass(kind, Output):
         schema["required"] += Output.__struct_fields__
-        for name in Output.__struct_fields__:
-            del schema["properties"][name]["default"]
+        for name, field in schema["properties"].items():
+            if name in Output.__struct_fields__ or field.get("default") == "":
+                del field["default"]
     else:
         _as_accepted(schema)
     if issubclass(kind, Input) and kind in IDS:

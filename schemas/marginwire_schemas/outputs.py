@@ -45,6 +45,8 @@ class Requirement(Output, tag="requirement"):
     total: Money
     complete: bool
     warnings: list[str]
+    offset_credit: Money = ""  # always given, but not by release 0.1
+    fx_im: Money = ""
 
     def key(self) -> tuple[str, ...]:
         return ("requirement", self.member, self.account)

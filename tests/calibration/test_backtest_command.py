@@ -1,13 +1,26 @@
 import json
+import math
+from datetime import date
 
 import numpy as np
 import pytest
 
+from marginwire_models.validation.calibration import Settings
+from marginwire_models.validation.proposed_offsets import proposed_groups
+from marginwire_models.validation.underlying_history import history_of
+from marginwire_schemas.codec import decode
 from marginwire_streams.console.errors import CannotRun
+from marginwire_streams.formats.histories import read_history
 from tests.calibration.prices import EXAMPLES, business_days, run, walk, write_events, write_history
 from tests.support import events as e
 
 OPTIONS = [*e.basics(), e.option(), e.price("EQNR", 100), e.price("CALL", volatility=0.3), e.position("CALL", -10, 0)]
+
+
+def hedge_margin(one, other, allowance):
+    """From each side's own margin."""
+    at_the_cap = one + other - 0.8 * (one + other - abs(one - other))
+    return np.maximum(np.maximum(one - allowance * other, other - allowance * one), at_the_cap)
 
 
 def books(*arguments):
@@ -16,8 +29,9 @@ def books(*arguments):
 
 @pytest.mark.parametrize("with_accounts", [False, True])
 def test_changing_the_future_changes_no_earlier_margin(tmp_path, with_accounts):
-    files = [write_events(tmp_path / "e.jsonl", *OPTIONS)] if with_accounts else []
-    calm = {"EQNR": walk(600), "B": walk(600, seed=2), "IV": walk(600, seed=3) / 4}
+    files = [write_events(tmp_path / "e.jsonl", *OPTIONS)] if with_accounts else ["--options"]
+    calm = {"EQNR": walk(600), "B": walk(600) * walk(600, seed=2) / 100, "IV": walk(600, seed=3) / 4}
+    calm["B"][399] *= 3  # only the next day shows whether that was true
     wild = {name: np.r_[values[:400], values[400:] * walk(200, 0.1) / 70] for name, values in calm.items()}
     wild["B"][400:] = np.nan
     before, after = (
@@ -48,13 +62,40 @@ def test_a_crash_is_an_exceedance_for_the_long_book_alone(tmp_path):
     assert {name: book["periods"]["crash"]["exceedances"] for name, book in found.items()} == {"long": 2, "short": 0}
 
 
-def test_an_accounts_options_are_revalued(tmp_path):
+def test_an_accounts_options_are_revalued_and_age(tmp_path):
     history = write_history(tmp_path / "h.csv", EQNR=[50] * 300 + [60] * 2, IV=[30] * 300 + [40] * 2)
     loss = books(write_events(tmp_path / "e.jsonl", *OPTIONS), history, "--volatility", "IV")["M/A"]["daily"]["loss"]
     house = e.House(*OPTIONS)
     [before] = house.figures("market_value")
+    house.send(e.price("EQNR", 100), at="2026-03-06T09:30")  # the last loss runs from a Thursday to a Monday
+    assert loss[-6] == pytest.approx(before - house.figures("market_value")[0], abs=0.02)
     house.send(e.price("EQNR", 120), e.price("CALL", volatility=0.4))
-    assert (loss[0], loss[-1]) == pytest.approx((0, before - house.figures("market_value")[0]), abs=0.02)
+    assert loss[-1] == pytest.approx(before - house.figures("market_value")[0], abs=0.02)
+
+
+def test_options_are_held_to_expiry_so_a_writer_in_a_still_market_earns_each_premium(tmp_path):
+    history = write_history(tmp_path / "h.csv", A=[50] * 400, IV=[20] * 400)
+    found = books(history, "--options", "--volatility", "IV", "--horizon", 1)
+    written, bought = (found[f"{each} straddles"]["daily"] for each in ("written", "bought"))
+    months = np.array([date.fromisoformat(day).toordinal() // 30 for day in written["day"]])
+    for month in np.unique(months)[1:-1]:
+        first = date.fromisoformat(written["day"][months.searchsorted(month)]).toordinal()
+        premium = 1e6 * 0.2 * math.sqrt((30 - first % 30) / 365) * math.sqrt(2 / math.pi)
+        assert np.array(written["loss"])[months == month].sum() == pytest.approx(-premium, rel=1e-3)
+        assert bought["margin"][months.searchsorted(month)] <= premium
+
+
+def test_cost_and_coverage_are_shown_with_and_without_offsets(tmp_path):
+    history = write_history(tmp_path / "h.csv", A=walk(600), B=walk(600) * walk(600, 0.004, 2) / 100)
+    day = str(business_days(600)[8 * 63])  # of a quarterly review
+    *ranges, group = (
+        json.loads(each) for each in run("calibrate", history, "--to", day, "--offsets").stdout.splitlines()
+    )
+    sides = sorted(500_000 * each["price_range"] for each in ranges)
+    hedged = books(history, "--from", day, "--to", day)["hedged"]["periods"]["whole period"]
+    assert hedged["average_margin_without_offsets"] == pytest.approx(sum(sides), abs=0.02)
+    assert hedged["average_margin"] == pytest.approx(hedge_margin(*sides, group["allowance"]), abs=0.02)
+    assert "With and without offsets" in run("backtest", history).stdout
 
 
 def test_futures_with_no_underlying_price_move_on_their_own_quotes(tmp_path):
@@ -101,3 +142,30 @@ def test_the_defaults_cover_twenty_stocks_from_2005_to_2022(shared):
     for book in found.values():
         assert list(book["periods"]) == ["whole period", "2008", "March 2020"]
         assert book["periods"]["whole period"]["coverage"] >= 0.99
+    hedged = found["hedged"]["periods"]["whole period"]
+    assert hedged["average_margin"] <= 0.45 * hedged["average_margin_without_offsets"]
+
+
+def test_every_long_short_pair_of_the_twenty_stocks_keeps_its_coverage_with_offsets(shared):
+    past, settings = read_history([str(shared / "data/equities/sp500_20_stocks.csv.gz")]), Settings()
+    stocks = {
+        name: history_of(
+            decode(e.raw(e.underlying(name, time="09:00")))[0], past.days, prices, None, settings, options=False
+        )
+        for name, prices in past.columns.items()
+    }
+    days, exceeded = range(past.days.searchsorted(np.datetime64("2005-01-01")), len(past.days) - 2), np.zeros((20, 20))
+    for day in days:
+        if day % 63 == 0 or day == days[0]:
+            review, allowances = day - day % 63, np.full((20, 20), np.nan)
+            for group in proposed_groups(
+                [(x.definition_on(review), x.column.known_on(review)) for x in stocks.values()], settings
+            ):
+                inside = np.isin(list(stocks), group.underlyings)
+                allowances[np.outer(inside, inside)] = group.allowance
+        ranges, moves = np.array([(each.price_ranges[day], each.price_moves[day]) for each in stocks.values()]).T
+        margins = np.where(
+            np.isnan(allowances), ranges[:, None] + ranges, hedge_margin(ranges[:, None], ranges, allowances)
+        )
+        exceeded += moves - moves[:, None] > margins
+    assert 0 < exceeded.max() / len(days) <= 0.01, exceeded.max() / len(days)

@@ -1,5 +1,6 @@
 import json
 
+import numpy as np
 import pytest
 
 from marginwire_streams.console.errors import CannotRun
@@ -75,3 +76,52 @@ def test_bad_arguments_are_explained(arguments, message):
 def test_an_infinite_price_is_refused(tmp_path):
     with pytest.raises(CannotRun):
         run("calibrate", write_history(tmp_path / "h.csv", A=[5, float("inf"), 6]))
+
+
+def test_charges_are_proposed_with_what_they_rest_on_unless_only_ranges_are_asked_for(tmp_path):
+    spot = walk(400)
+    history = write_history(tmp_path / "h.csv", EQNR=spot, FUT=spot, FAR=spot + np.tile([0, 0, 2, 2], 100))
+    events = write_events(
+        tmp_path / "e.jsonl", e.underlying(), e.future(), e.future("FAR", expiry="2027-01-15"), e.price("EQNR", 200)
+    )
+    result = run("calibrate", events, history)
+    [event] = lines(result)
+    assert (event["look_ahead_days"], event["extreme_move"], event["calendar_spread"]) == (
+        2,
+        2,
+        pytest.approx(2.5, abs=0.011),
+    )
+    assert event["short_option_minimum"] == pytest.approx(0.1 * 200 * event["price_range"], rel=0.01)
+    assert result.stderr.count(" rests on ") == 4
+    assert "extreme_move" not in run("calibrate", events, history, "--ranges-only").stdout
+
+
+def test_offsets_go_only_to_what_moves_together_and_replace_the_present_groups(tmp_path):
+    market = walk(900)
+    alike = {name: market * walk(900, 0.005, seed) for seed, name in enumerate("ABC", 2)}
+    history = write_history(
+        tmp_path / "h.csv", **alike, APART=walk(900, seed=9), INVERSE=1e4 / market, USDNOK=walk(900, seed=7)
+    )
+    defined = [e.underlying(name, "USD") for name in ("A", "B", "C", "APART", "INVERSE")]
+    events = write_events(tmp_path / "e.jsonl", e.account(), *defined, e.offset_group(["A", "APART"], 0.9))
+    assert {each["type"] for each in lines(run("calibrate", events, history))} == {"underlying"}
+    result = run("calibrate", events, history, "--offsets")
+    ended, group, house = lines(result)[5:]
+    assert (ended["group"], ended["underlyings"], group["underlyings"]) == ("OG", [], ["A", "B", "C"])
+    assert 0.4 < group["allowance"] < 0.65  # 1 − 2.33 × 0.005 × √2 / (1.25 × 2.58 × 0.0112) is 0.54
+    assert (house["amend"], house["fx_range"]) == (True, pytest.approx(0.047, abs=0.01))
+    (tmp_path / "proposed.jsonl").write_text(result.stdout)
+    assert run("replay", events, tmp_path / "proposed.jsonl").exit_code == 0
+
+
+def test_a_jump_that_is_undone_the_next_day_sets_no_range(tmp_path):
+    def range_of(prices, *options):
+        result = run("calibrate", write_history(tmp_path / "h.csv", A=prices), *options)
+        return lines(result)[0]["price_range"], result.stderr
+
+    clean, ticked = walk(400), walk(400)
+    ticked[[300, 350]] /= 10
+    value, said = range_of(ticked)
+    assert value == pytest.approx(range_of(clean)[0], rel=0.05)
+    assert said.count("it sets no range") == 2
+    assert range_of(ticked, "--keep-jumps")[0] > 0.8

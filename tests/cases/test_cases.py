@@ -49,3 +49,7 @@ def test_a_worked_case_gives_its_expected_outputs(case):
 
 def test_real_option_chains_give_their_expected_margins(shared):
     assert_case_holds(shared / "cases" / "core-real-chain.jsonl.gz")
+
+
+def test_options_get_the_figures_that_nse_clearing_published(shared):
+    assert_case_holds(shared / "cases" / "model-published-nse.jsonl.gz")

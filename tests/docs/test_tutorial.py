@@ -1,4 +1,4 @@
-"""The tutorial's commands, run in a shell as they are written, print what the page shows."""
+"""The commands of the tutorial and of the worked examples, run in a shell as written, print what the pages show."""
 
 import re
 import shlex
@@ -8,7 +8,7 @@ import pytest
 
 from tests.support.service import COMMAND, ROOT
 
-PAGE = (ROOT / "docs" / "tutorial.md").read_text("utf-8")
+PAGE = "".join((ROOT / "docs" / name).read_text("utf-8") for name in ("tutorial.md", "charges.md"))
 STEPS = [
     step.partition("\n")[::2]
     for block in re.findall(r"^```console\n(.*?)^```$", PAGE, re.MULTILINE | re.DOTALL)
@@ -46,4 +46,4 @@ def test_command_prints_what_the_page_shows(command, shown):
     assert result.returncode == 0, result.stderr
     assert lines_of(result.stdout) == [line for line in lines_of(shown) if not is_note(line)], command
     # The page shows the reader's note once, and says that every command prints it.
-    assert lines_of(result.stderr) == (NOTES if command.startswith("marginwire ") else [])
+    assert lines_of(result.stderr) == (NOTES if command.startswith("marginwire ") and "${book" in command else [])

@@ -114,6 +114,16 @@ SLIPS = {
     "currency": [e.amend("underlying", **EQNR, currency="JPY")],
     "multiplier": [e.future(multiplier=10)],
     "expiry": [e.future(expiry="2025-06-19")],
+    "credit_group": [e.member(credit_group="TYPO")],
+    "call_threshold": [e.settings(call_threshold=1e9)],
+    "dividend_yield": [e.amend("underlying", **EQNR, dividend_yield=0.9)],
+    "a dividend": [
+        e.amend("underlying", **EQNR, dividends=[{"ex_date": "2026-04-01", "pay_date": "2026-04-09", "amount": 50}])
+    ],
+    "haircut": [e.underlying("DNB"), e.underlying("DNB", haircut=0)],
+    "no data": [e.option(), e.price("CALL", volatility=0.3), e.price("CALL", 0)],
+    "up from 90": [e.underlying("DNB"), *(e.collateral(1, "DNB", unit_value=each) for each in (90, 9000))],
+    "notional": [e.otc_trade(), e.otc_valuation(e.DAY, 0, 5e7)],
     "λ": [e.lambda_(4), e.lambda_(0.4)],
     "a trade": [e.trade("FUT", 5, 1), e.trade("FUT", 5, 1)],
     "in CALL": [e.option(), e.price("CALL", volatility=0.3), e.trade("CALL", -1, 6), e.trade("CALL", -1, 600)],
@@ -133,6 +143,19 @@ def test_a_likely_slip_gives_one_notice(word):
     house.send(*SLIPS[word], at="10:00")
     [message] = notices(house, "unusual_input")
     assert word in message
+
+
+@pytest.mark.parametrize(
+    "event",
+    [
+        e.underlying(price_range=0.2, time="2025-03-02T10:00"),
+        e.collateral(0, "EQNR", time="2025-03-02T10:00"),
+        e.amend("underlying", **EQNR, price_range=0.2, time="00:00"),
+    ],
+)
+def test_what_a_wrong_date_has_outdated_is_told_of(event):
+    house = market()
+    assert [(each["kind"], "left out" in each["message"]) for each in house.send(event)] == [("too_late", True)]
 
 
 def test_a_close_that_comes_after_the_next_days_positions_says_so():

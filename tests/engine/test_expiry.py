@@ -59,7 +59,8 @@ def test_series_settles_as_its_outcome_and_the_close_leaves_the_margin_unchanged
     house.send(at=f"{T2}T09:00")
     assert house.figures("total") == house.figures("total", account="B") == (2240 if "living" in name else 0,)
     market = house.engine.state.market
-    assert ("X" in market.instruments, market.listings["EQNR"].dated) == (False, {})
+    assert "X" not in market.instruments
+    assert [each.kind.name for each in market.listings["EQNR"].dated.values()] == ["SHARES"]
 
 
 def test_pending_delivery_is_margined_at_the_live_price():

@@ -120,7 +120,7 @@ def with_linked_ids(events, rng):
 @pytest.mark.parametrize("make", [history, extreme_history])
 def test_a_rejected_event_changes_no_byte_of_state(make):
     refused = Counter()
-    for seed in SEEDS[: len(SEEDS) // 2]:
+    for seed in SEEDS:
         house = e.House(engine=Engine(contains_faults=False))
         for time, record in with_linked_ids(one_by_one(make(seed, 100)), random.Random(seed)):
             house.send(at=time)

@@ -27,6 +27,8 @@ MONEY = (
     "receivables",
     "riva",
     "unsettled",
+    "offset_credit",
+    "fx_im",
     "clean_im",
     "im_lambda",
     "im_rc",
@@ -134,7 +136,7 @@ def test_figures_agree_with_the_slow_model_halfway_and_at_the_end(batches):
 
 @pytest.fixture(scope="module")
 def houses():
-    return [run(steps(history(seed))) for seed in (*range(40), 64)]  # the last has a scale-down, which is rare
+    return [run(steps(history(seed))) for seed in (*range(40), 65)]  # the last has a scale-down, which is rare
 
 
 def test_published_parts_add_up_exactly_in_the_minor_unit(houses):
@@ -143,6 +145,7 @@ def test_published_parts_add_up_exactly_in_the_minor_unit(houses):
             f = {name: Decimal(output[name]) for name in (*MONEY, "im_concentration")}
             assert {value.as_tuple().exponent for value in f.values()} == {0 if output["currency"] == "JPY" else -2}
             assert f["riva"] == f["change_value"] - f["market_value"] - f["receivables"]
+            assert 0 <= f["offset_credit"] <= f["change_value"] <= f["clean_im"] + f["offset_credit"] - f["fx_im"]
             assert f["im"] == f["clean_im"] + f["im_lambda"] + f["im_rc"]
             assert f["total"] == max(
                 0, f["im"] + f["im_concentration"] - f["market_value"] - f["receivables"] - f["unsettled"]
@@ -172,6 +175,19 @@ def test_histories_reach_every_kind_of_settlement_and_concentration_status(house
     assert statuses == {"pending", "novated", "rejected", "withdrawn"}
     statuses = {status for house in houses for status in house.statuses("limit_breach", limit="concentration")}
     assert statuses == {"opened", "cleared", "scaled", "scaled_down", "scale_down_refused"}
+
+
+def test_histories_reach_every_charge_and_credit(houses):
+    rows = [
+        row
+        for state in (house.engine.state for house in houses)
+        for slot in state.accounts.slots.values()
+        for row in by_underlying(state, slot, with_positions=True)
+    ]
+    charges = {each["instrument"] for row in rows for each in row["positions"] if each["kind"] == "charge"}
+    assert charges >= {"calendar spread", "short option minimum"}
+    assert any(row["worst"]["extreme"] for row in rows if "extremes" in row)
+    assert all(any(float(row[name]) for row in rows) for name in ("offset_credit", "fx_im"))
 
 
 def test_calls_and_breaches_go_through_their_statuses_in_order(houses):

@@ -188,8 +188,9 @@ def test_every_kind_is_settled_on_business_days_and_nothing_is_refused(run):
     assert run.house.outputs("reject") == []
     assert {each["kind"] for each in run.house.outputs("notice")} == {
         "stale_rate",
-        "stale_expiry",
-    }  # its market is slow
+        "stale_expiry",  # its market is slow
+        "charge_off",
+    }
     assert len({each["kind"] for each in settlements}) == 6
     assert len({each["id"] for each in settlements}) == len(settlements)
     assert {each["value_date"] for each in settlements} <= set(map(str, DAYS))

@@ -168,6 +168,46 @@ def test_a_false_tick_neither_clears_a_concentration_breach_nor_scales_one():
         assert house.statuses("limit_breach", account="A") == statuses
 
 
+@pytest.mark.parametrize("closes_between", [False, True])
+def test_an_expiry_in_a_real_crash_keeps_the_loss_in_the_margin_and_meets_no_call(closes_between):
+    house = ticks(market(e.collateral(10_000), expiry=f"{e.DAY}T10:30:00+01:00", settlement="cash"), 50)
+    house.send(at="10:31")
+    assert (house.close() if closes_between else []) == []
+    house.engine = Engine.restore(house.engine.snapshot())
+    assert (house.figures("total", "complete"), house.requirement("B")["complete"]) == ((50_000, False), False)
+    house.send(e.price("EQNR", 51), at=f"{TUESDAY}T10:00")
+    assert (house.figures("total", "complete"), house.statuses("margin_call", margin_account="A")) == (
+        (50_000, True),
+        ["issued", "overdue"],
+    )
+    assert [each[:3] for each in house.close(TUESDAY)] == [("A", "expiry", -50_000), ("B", "expiry", 50_000)]
+
+
+def test_a_call_that_a_false_tick_has_inflated_goes_back_can_be_paid_and_hides_nothing():
+    house = ticks(market(), 1)
+    house.engine = Engine.restore(house.engine.snapshot())
+    ticks(house, 100, start=11)
+    assert "10000.00 NOK" in house.outputs("notice", kind="call_reduced")[0]["message"]
+    house.send(e.collateral(10_000), e.price("EQNR", 90), at="11:10")
+    calls = [(each["status"], float(each["amount"])) for each in house.outputs("margin_call", margin_account="A")]
+    assert calls == [("issued", 10_000), ("increased", 99_100), ("overdue", 99_100), ("met", 10_000), ("issued", 9000)]
+
+
+def test_a_first_rate_is_compared_with_what_has_served_in_its_place():
+    house = market(e.underlying(currency="USD"), e.fx("EUR", "USD", 1), e.fx("EUR", "NOK", 10))
+    house.send(e.fx("USD", "NOK", 0.1), at="10:00")
+    assert house.requirement()["complete"] is False
+    swaps = [e.House(e.member(), e.account(currency="EUR"), e.curve(0.02, "EUR"), e.otc_trade()) for _ in range(2)]
+    swaps[0].send(e.curve(0.2, "EUR", index="ESTR"), at="10:00")
+    assert (swaps[0].close(), swaps[0].requirement()["complete"]) == (swaps[1].close(), False)
+
+
+def test_a_known_dividend_explains_the_fall_on_its_ex_date():
+    house = market(e.underlying(dividends=[{"ex_date": TUESDAY, "pay_date": TUESDAY, "amount": 40}]))
+    house.send(e.price("EQNR", 60), at=f"{TUESDAY}T09:00")
+    assert house.figures("unsettled", "complete") == (0, True)
+
+
 def test_a_what_ifs_shocks_are_never_suspect():
     [answer] = what_if(market().engine, [0], [], [Shock(price=-0.6, rates=0.2)])
     assert answer["after"]["requirement"].items() >= {"total": "64000.00", "complete": True}.items()

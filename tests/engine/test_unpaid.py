@@ -88,6 +88,17 @@ def test_shares_that_are_not_paid_for_stay_at_risk():
     assert house.figures("total") == (0,)
 
 
+@pytest.mark.parametrize("at", ["08:00", "10:00"])
+def test_shares_that_are_not_delivered_stay_at_risk(at):
+    house = e.House(*e.basics(), e.price("EQNR", 100), e.trade("EQNR", -1000, 100))
+    house.close()
+    house.send(e.price("EQNR", 110), e.payment("failed", WED), at=f"{WED}T{at}")
+    house.send(at=f"{WED}T11:00")
+    assert house.figures("total") == (10_000 + 11_000,)
+    house.send(e.payment("paid", WED))
+    assert house.figures("total") == (0,)
+
+
 def swap(*events, **terms):
     return e.House(e.member(), e.account(currency="EUR"), e.curve(0.01, "EUR"), e.otc_trade(**terms), *events)
 

@@ -45,14 +45,14 @@ def test_a_row_changes_only_what_it_gives(tmp_path, table):
 
 def test_a_row_that_is_sent_alone_amends_and_assumes_no_kind_over_a_known_one(tmp_path):
     (tmp_path / "ranges.csv").write_text("underlying,currency,price_range\nEQNR,NOK,0.12\nDNB,NOK,0.2\n")
-    house, reading = e.House(*BOOK), Reading(as_of=e.instant("10:00"))
+    house, reading = e.House(*BOOK), Reading(as_of=e.instant("10:00"), defaults={"haircut": "0.5"})
     house.send(
         *(each.raw for _, each in read_events([str(tmp_path / "ranges.csv")], reading, is_whole=False)), at="10:00"
     )
     known = [each.definition for each in house.engine.state.market.listings.values()]
     assert [(each.kind, each.price_range, each.haircut) for each in known] == [
         ("index", 0.12, 0.2),
-        ("stock", 0.2, None),
+        ("stock", 0.2, 0.5),
     ]
 
 
@@ -63,8 +63,8 @@ def test_a_partial_row_for_what_no_file_defines_stops_the_command(tmp_path):
 
 
 def test_a_row_with_a_mistyped_year_is_rejected(tmp_path):
-    rows = [f"{year}-03-02T10:0{n}+01:00,EQNR,{101 + n}" for n, year in enumerate((2026, 2027, 2026))]
+    rows = [f"{year}-03-02T10:0{n}+01:00,EQNR,{101 + n}" for n, year in enumerate((2026, 2027, 2026, 2062, 2026))]
     outputs = replayed(tmp_path, prices="\n".join(["time,instrument,price", *rows]))
-    [reject] = e.matching(outputs, "reject")
-    assert (reject["source"]["line"], "check its year" in reject["reason"]) == (3, True)
-    assert e.matching(outputs, "requirement")[-1]["clean_im"] == "10300.00"
+    rejects = [(each["source"]["line"], "check its year" in each["reason"]) for each in e.matching(outputs, "reject")]
+    assert rejects == [(3, True), (5, True)]
+    assert e.matching(outputs, "requirement")[-1]["clean_im"] == "10500.00"

@@ -98,6 +98,14 @@ def test_account_shows_its_steps_headroom_and_worst_point(visit):
     expect(page.locator("#scenarios .legend")).to_contain_text("volatility up")
 
 
+def test_account_shows_its_offset_credit_and_an_extreme_scenario(visit):
+    page = visit(account_route("HEDGED") + "&underlying=OSEBX")
+    expect(row(page, "steps", "Change value")).to_contain_text("25,000.00")
+    expect(row(page, "steps", "offset credit")).to_contain_text("15,000.00")
+    expect(page.locator("#scenarios .readout")).to_contain_text("15,000 NOK at the extreme price 130")
+    expect(page.locator("#scenarios .extreme")).to_have_count(2)
+
+
 def test_what_if_shows_before_and_after_and_explains_a_refusal(visit):
     page = visit(account_route("STEADY"), refusals=True)
     page.get_by_label("Instrument").fill("FUT")

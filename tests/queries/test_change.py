@@ -60,7 +60,7 @@ def test_parts_add_up_to_the_difference_of_the_published_totals(history, share):
 def test_command_explains_an_account_and_its_change_from_files():
     view = json.loads(marginwire("explain", EXAMPLE, "--account", "CLIENT", "--json").stdout)
     [underlying] = view["underlyings"]
-    assert underlying["worst"] == {"step": -15, "price": 156.4, "volatility": "up"}
+    assert underlying["worst"] == {"step": -15, "price": 156.4, "volatility": "up", "extreme": False}
     assert -min(map(min, underlying["grid"])) == pytest.approx(float(view["requirement"]["change_value"]), abs=0.01)
     assert "HAVBRIS-JUN-P190" in marginwire("explain", EXAMPLE, "--account", "CLIENT").stdout
     change = json.loads(

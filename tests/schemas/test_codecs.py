@@ -1,6 +1,7 @@
 import pytest
 
 from marginwire_schemas.codec import decode, encode
+from marginwire_schemas.inputs.amendments import Amendment
 from marginwire_schemas.journal import UnreadableJournal, decode_steps, encode_steps
 from tests.support import events as e
 from tests.support.histories import history, steps
@@ -33,6 +34,7 @@ def test_unknown_fields_are_named_and_left_out_at_any_level():
 
 def test_events_survive_encoding_and_decoding():
     events = [decode(e.raw(each))[0] for batch in history(1, 300) for each in batch.records if isinstance(each, dict)]
+    events = [each for each in events if not isinstance(each, Amendment)]  # they are kept as they were sent
     assert [decode(encode(event))[0] for event in events] == events
 
 

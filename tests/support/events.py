@@ -167,6 +167,10 @@ def curve_scenarios(tenors, shifts, currency="EUR", **fields):
     return event("curve_scenarios", currency=currency, tenors=tenors, shifts=shifts, **fields)
 
 
+def offset_group(underlyings, allowance, group="OG", **fields):
+    return event("offset_group", group=group, underlyings=list(underlyings), allowance=allowance, **fields)
+
+
 def end_of_day(date=DAY, **fields):
     return event("end_of_day", date=str(date), **fields)
 

@@ -142,7 +142,7 @@ class Author:
         extremes = dict.fromkeys([*times, "otc_debit_novation_time"], TIMES_OF_DAY)
         extremes |= dict.fromkeys(["time_zone", "otc_time_zone"], ZONES)
         extremes |= {name: [[], TIMES_OF_DAY] for name in ("otc_preliminary_times", "otc_novation_times")}
-        ratios = ["call_threshold_ratio", "call_increase_ratio", "fx_haircut", "limit_warning_ratio"]
+        ratios = ["call_threshold_ratio", "call_increase_ratio", "fx_haircut", "fx_range", "limit_warning_ratio"]
         extremes |= {name: [0, 1] for name in ratios}
         unbroken = [str(self.now.date() + timedelta(days=n)) for n in range(self._pick(3, 400))]
         extremes |= {
@@ -189,6 +189,11 @@ class Author:
             daily_volume=self._value(None, AMOUNTS),
             haircut=self._value(0.2, [None, 0, 1]),
             dividend_yield=self._value(0, RATES),
+            look_ahead_days=self._value(self._pick(0, 2), [5e-324, 366]),
+            extreme_move=self._value(self._pick(0, 2), [5e-324, 100]),
+            extreme_cover=self._value(0.35, [0, 1]),
+            calendar_spread=self._value(self._pick(0, 1), SIZES),
+            short_option_minimum=self._value(self._pick(0, 1), SIZES),
             dividends=[
                 {"ex_date": str(ex), "pay_date": str(pay), "amount": self._value(2.3, SIZES)} for ex, pay in days
             ],
@@ -289,9 +294,15 @@ class Author:
         tenors = sorted({self._value(each, [5e-324, 1e-9, 200]) for each in (1, 10)})
         rows = range(self._pick(2, 3, 20))
         shifts = [[self._value(self._pick(-0.002, 0.003), [-0.2, 0, 0.2]) for _ in tenors] for _ in rows]
-        return e.curve_scenarios(tenors, shifts, self._currency())
+        return e.curve_scenarios(tenors, shifts, self._currency(), basis_range=self._value(0.001, [0, 5e-324, 0.2]))
 
-    @move(7)
+    @move(2)
+    def offset_group(self):
+        names, fractions = {self._id(*UNDERLYINGS) for _ in range(self._pick(0, 2, 5))}, [0, 5e-324, 1]
+        allowance, cap = self._value(0.6, fractions), self._value(0.8, fractions)
+        return e.offset_group(sorted(names), allowance, self._id("OG", "OH"), cap=cap)
+
+    @move(8)
     def otc_trade(self):
         product, start = self._pick("irs", "ois", "fra", "fra"), self._day(-360, -3, 1, 1, 2, 4)
         frequencies, counts = ["1M", "term"], ["ACT/ACT", "30/360", "30E/360"]

@@ -104,6 +104,7 @@ class Author:
         self.currencies = sorted({*self.currencies, self.otc_currency} - {None})
         # Whether an account may move depends on an open call, and so on the batching, unless no call is ever made.
         self.moves_accounts = intraday and rng.random() < 0.4
+        self.has_charges = rng.random() < 0.7
         self.otc_trades = []
         self.delayed = []
         self.trades = []
@@ -129,6 +130,7 @@ class Author:
         records += [self.fx(currency, "NOK") for currency in self.currencies if currency != "NOK"]
         records += [self.underlying_price(name) for name in self.underlyings]
         records += [self.series_price(name) for name in self.series]
+        records += [self.offset_group(self.underlyings)] if self.has_charges else []
         if not self.intraday:
             records += [self.settings(), self.concentration_limit()]
         if rng.random() < 0.2:
@@ -297,7 +299,22 @@ class Author:
             changes["market_group"] = rng.choice(["G", "G", "G", "H"])
             if "dividends" in spec:
                 changes["dividends"] = [EARLY_DIVIDEND, DIVIDEND]
-        return spec | changes
+        size = abs(self.levels[spec["underlying"]])
+        charges = {
+            "look_ahead_days": self._pick([1, 3, 20]),
+            "extreme_move": self._pick([2, 3.5]),
+            "extreme_cover": self._pick([0.3, 0.6]),
+            "calendar_spread": round(0.02 * size, 3),
+            "short_option_minimum": round(self._pick([0.01, 0.08]) * size, 3),
+            "issuer": self._pick(["GROUP", "M2", "OTHER", "OTHER"]),
+        }
+        return spec | changes | {name: x for name, x in charges.items() if self.has_charges and rng.random() < 0.7}
+
+    @move(1)
+    def offset_group(self, names=None):
+        names = names or [name for name in self.underlyings if self.random.random() < 0.8]
+        group = "OG" if self.intraday else self._pick(["OG", "OG", "OTHER"])  # which an underlying may not join too
+        return e.offset_group(names, self._pick([0.3, 0.7, 1]), group, cap=self._maybe(1))
 
     @move(2)
     def instrument(self):
@@ -364,6 +381,7 @@ class Author:
             call_threshold_ratio=self._maybe(0.05),
             call_minutes=self._maybe(10),
             fx_haircut=self._maybe(0.08),
+            fx_range=self._maybe(0.06, 0.7 * self.has_charges),
             stale_minutes=self._maybe(2),
             close_time=None if self.intraday else self._maybe(self._pick(["16:00", "18:00"])),
             settlement_time=None if self.intraday else self._maybe("12:00", 0.2),
@@ -466,7 +484,8 @@ class Author:
     @move(1, intraday=False)
     def curve_scenarios(self):
         shifts = [[round(self.random.gauss(0, 0.002), 5) for _ in range(3)] for _ in range(self._pick([2, 9]))]
-        return e.curve_scenarios([0.25, 2, 10], shifts, self._pick([self.otc_currency, *self.currencies]))
+        currency = self._pick([self.otc_currency, *self.currencies])
+        return e.curve_scenarios([0.25, 2, 10], shifts, currency, basis_range=self._maybe(0.001))
 
     @move(2)
     def clock(self):

@@ -24,6 +24,7 @@ KEYS = {  # what a later event must share to replace an earlier one
     "underlying": ("underlying",),
     "instrument": ("instrument",),
     "lambda": ("credit_group",),
+    "offset_group": ("group",),
     "fx": ("base", "quote"),
     "curve": ("currency", "index"),
     "collateral": ("member", "margin_account", "asset"),
@@ -130,6 +131,8 @@ class SlowModel:
         match event["type"]:
             case "instrument":
                 return self.get("underlying", event["underlying"]) and ("on" not in event or self._known(event["on"]))
+            case "offset_group":
+                return all(self.get("underlying", name) for name in event["underlyings"])
             case "price":
                 return self._known(event["instrument"])
             case "trade" | "position":
@@ -264,26 +267,33 @@ class SlowModel:
     def spot(self, name):
         return self.prices.get(name, (None,))[0]
 
-    def forward_price(self, spec, spot):
+    def forward_price(self, spec, spot, ahead=0):
         share, years = self.get("underlying", spec["underlying"]), self._years_to(spec["expiry"])
         rate = self.zero_rate(share["currency"], years)
         for dividend in share.get("dividends", []):
             if 0 < self._years_to(dividend["ex_date"], time(0)) <= years:
                 paid = self._years_to(dividend["pay_date"], time(0))
-                spot -= dividend["amount"] * math.exp(-rate * paid)
-        return spot * math.exp((rate - share.get("dividend_yield", 0)) * years)
+                spot -= dividend["amount"] * math.exp(-rate * (paid - ahead))
+        return spot * math.exp((rate - share.get("dividend_yield", 0)) * max(years - ahead, 0))
 
     def base_price(self, option):
         return self.mark(self.get("instrument", option["on"])) if "on" in option else self.spot(option["underlying"])
 
-    def option_value(self, spec, base, volatility):
+    def option_value(self, spec, base, volatility, ahead=0):
         share, years = self.get("underlying", spec["underlying"]), self._years_to(spec["expiry"])
         sign, rate = 1 if spec["right"] == "call" else -1, self.zero_rate(share["currency"], years)
+        years -= ahead
+        if years <= 0 or (base <= 0 and spec["exercise"] == "american"):
+            return max(
+                sign
+                * ((base if "on" in spec or years > 0 else self.forward_price(spec, base, ahead)) - spec["strike"]),
+                0,
+            )
         if spec["exercise"] == "american":
             carry = rate if "on" in spec else share.get("dividend_yield", 0)
             return american(sign, base, spec["strike"], years, rate, carry, volatility)
         formula = bachelier if spec.get("model") == "normal" else black
-        forward = base if "on" in spec else self.forward_price(spec, base)
+        forward = base if "on" in spec else self.forward_price(spec, base, ahead)
         return math.exp(-rate * years) * formula(sign, forward, spec["strike"], volatility * math.sqrt(years))
 
     def _base_time(self, spec):
@@ -339,29 +349,44 @@ class SlowModel:
         return holdings
 
     def _scenario_gains(self, spec, mark):
-        """The gain of one unit at each point of the grid, or None where the series cannot be moved."""
+        """The gain of one unit at each point of the grid, then at the two extremes. None if it cannot be moved."""
         share = self.get("underlying", spec["underlying"])
         base = self.base_price(spec) if spec["kind"] == "option" else mark
         if base is None:
             return None
         reach = max(abs(base) * share["price_range"], share.get("min_price_move", 0))
+        far, cover = share.get("extreme_move", 0) * reach, share.get("extreme_cover", 0.35) * ("extreme_move" in share)
+        is_normal = spec.get("model") == "normal" if spec["kind"] == "option" else share["kind"] == "commodity"
+        extremes = [base - far if is_normal else max(base - far, min(base, 0)), base + far]
         if spec["kind"] != "option":
-            return [move * reach for move in MOVES for _ in range(3)]
+            return [move * reach for move in MOVES for _ in range(3)] + [cover * (each - base) for each in extremes]
         v, shift = self.volatility(spec) or 0, share.get("volatility_range", 0)
         volatilities = (v + shift, v, max(v - shift, min(v, 0.01)))
-        return [self.option_value(spec, base + move * reach, v) - mark for move in MOVES for v in volatilities]
+        ahead = share.get("look_ahead_days", 0) / 365
+        grid = [self.option_value(spec, base + move * reach, v, ahead) - mark for move in MOVES for v in volatilities]
+        return grid + [cover * (self.option_value(spec, each, v, ahead) - mark) for each in extremes]
 
-    def _underlying_figures(self, holdings):
-        """In the units of the underlying's quotes."""
-        figures, gains, complete = defaultdict(float), [0.0] * 93, True
+    def _delta(self, spec):
+        if spec["kind"] != "option":
+            return 1
+        share, base, v = self.get("underlying", spec["underlying"]), self.base_price(spec), self.volatility(spec) or 0
+        step = 5e-4 * max(abs(base), share.get("min_price_move", 0), v * (spec.get("model") == "normal"))
+        return (self.option_value(spec, base + step, v) - self.option_value(spec, base - step, v)) / (2 * step)
+
+    def _expiry(self, spec):
+        spec = self.get("instrument", spec["on"]) if "on" in spec else spec
+        return self._years_to(spec["expiry"]) if spec["kind"] not in ("share", "loan") else None
+
+    def _underlying_figures(self, share, holdings):
+        """In the units of the underlying's quotes, with the gain at each price that an offset group takes."""
+        figures, gains, complete, deltas = defaultdict(float), [0.0] * 95, True, defaultdict(float)
         for spec, events in holdings:
             kind, mark = spec["kind"], self.mark(spec)
             lots = [(event["quantity"] * spec["multiplier"], event["price"], event["type"]) for event in events]
             net = round(sum(event["quantity"] for event in events), 6) * spec["multiplier"]
             cost = sum(units * price for units, price, _ in lots)
             # The engine rounds a cost to 0.0001 of the currency, and a corrected multiplier magnifies that.
-            scale = self.get("underlying", spec["underlying"]).get("price_scale", 1)
-            figures["error"] += len(lots) * 5e-5 * spec["multiplier"] / scale
+            figures["error"] += len(lots) * 5e-5 * spec["multiplier"] / share.get("price_scale", 1)
             if kind == "loan":
                 net = min(net, 0)
             elif kind == "option":
@@ -375,6 +400,7 @@ class SlowModel:
                 figures["receivables"] += min(bought, sold) * (selling - buying)
             if not net:
                 continue
+            figures["minimum"] += max(-net, 0) * share.get("short_option_minimum", 0) * (kind == "option")
             unit_gains = None if mark is None else self._scenario_gains(spec, mark)
             complete &= unit_gains is not None and (kind != "option" or self.volatility(spec) is not None)
             if mark is not None and kind != "future":
@@ -382,27 +408,56 @@ class SlowModel:
                 figures["market_value"] += net * (mark - entry_price)
             if unit_gains:
                 gains = [gain + net * unit for gain, unit in zip(gains, unit_gains, strict=True)]
+                deltas[self._expiry(spec)] += net * self._delta(spec)
                 if kind == "option":
                     figures["error"] += 2 * abs(net * self.base_price(spec)) * MODEL_ERROR[spec["exercise"]]
-        figures["change_value"] = max(0, -min(gains))
-        return figures, complete
+        spread = min(sum(max(sign * each, 0) for each in deltas.values()) for sign in (1, -1))
+        loss = max(0, -min(gains))
+        figures["change_value"] = max(loss + spread * share.get("calendar_spread", 0), figures["minimum"])
+        points = [min(gains[start : start + 3]) for start in range(0, 93, 3)]
+        return figures, complete, points + (gains[93:] if "extreme_move" in share else [points[0], points[-1]])
+
+    def _offset_credit(self, points, rooms):
+        def loss(names, allowance):
+            at_each = zip(*(points[name] for name in names), strict=True)
+            return max([0, *(-sum(min(gain, gain * allowance) for gain in gains) for gains in at_each)])
+
+        credit = 0
+        for group in self.latest["offset_group"].values():
+            names = points.keys() & group["underlyings"]
+            separate = sum(loss([name], 1) for name in names)
+            most = min(group.get("cap", 0.8) * (separate - loss(names, 1)), sum(rooms[name] for name in names))
+            credit += min(separate - loss(names, group["allowance"]), most)
+        return credit
 
     def requirement(self, member, account):
         """The account's figures, with `error`: how far model error and rounding may move any of them."""
         currency = self.get("account", member, account)["currency"]
-        f = dict.fromkeys(["market_value", "change_value", "receivables", "unsettled", "error"], 0.0)
+        f = dict.fromkeys(["market_value", "change_value", "receivables", "unsettled", "minimum", "error"], 0.0)
+        points, rooms, foreign = {}, {}, defaultdict(float)
         complete = not any((event.get("member"), event.get("account")) == (member, account) for event in self.held)
         for name, holdings in self.holdings(member, account).items():
             share = self.get("underlying", name)
-            figures, valued = self._underlying_figures(holdings)
+            figures, valued, gains = self._underlying_figures(share, holdings)
             rate = self.fx_rate(share["currency"], currency)
             complete &= valued and (rate is not None or not any(figures[name] for name in figures.keys() - {"error"}))
+            worth = share.get("price_scale", 1) * (rate or 0)
             for figure, value in figures.items():
-                f[figure] += value * share.get("price_scale", 1) * (rate or 0)
+                f[figure] += value * worth
+            points[name], rooms[name] = (
+                [each * worth for each in gains],
+                (figures["change_value"] - figures["minimum"]) * worth,
+            )
+            if share["currency"] != currency:
+                foreign[share["currency"]] += worth * (
+                    figures["market_value"] + figures["receivables"] + figures["unsettled"]
+                )
+        f["offset_credit"] = self._offset_credit(points, rooms)
+        f["fx_im"] = sum(map(abs, foreign.values())) * self._setting("fx_range", 0)
         firm = self.get("member", member) or {}
         scale = max(1, (self.get("lambda", firm.get("credit_group", member)) or {"value": 1})["value"])
         f["riva"] = f["change_value"] - f["market_value"] - f["receivables"]
-        f["clean_im"] = f["change_value"]
+        f["clean_im"] = f["change_value"] - f["offset_credit"] + f["fx_im"]
         f["im_lambda"] = f["clean_im"] * (scale - 1)
         f["im_rc"] = (f["clean_im"] + f["im_lambda"]) * (firm.get("risk_coefficient", 1) - 1)
         f["im"] = f["clean_im"] + f["im_lambda"] + f["im_rc"]
@@ -418,7 +473,11 @@ class SlowModel:
             if share := self.get("underlying", asset):
                 market_value = max(self.spot(asset) or 0, 0) * share.get("price_scale", 1)
                 value, source = market_value * (1 - share.get("haircut", 1)), share["currency"]
+                is_own = share.get("issuer") in (member, (self.get("member", member) or {}).get("credit_group", member))
+                counted = 0 if is_own else 1 - (source != currency) * self._setting("fx_range", 0)
             else:
-                value, source = 1 - (asset != currency) * self._setting("fx_haircut", 0), asset
-            total += pledge["quantity"] * pledge.get("unit_value", value) * (self.fx_rate(source, currency) or 0)
+                value, source, counted = 1 - (asset != currency) * self._setting("fx_haircut", 0), asset, 1
+            total += (
+                counted * pledge["quantity"] * pledge.get("unit_value", value) * (self.fx_rate(source, currency) or 0)
+            )
         return total

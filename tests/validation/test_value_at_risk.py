@@ -86,7 +86,7 @@ def test_exactly_a_quarter_of_the_scenarios_is_stressed():
 
     assert_near(result, optimize.brentq(above, 0, 1e6))
     regimes = [risk_factors.Regime(np.array([[size]]), math.inf) for size in (0.0, 1.0)]
-    assert np.count_nonzero(risk_factors.simulate(regimes, np.array([False]), 20_004, 1, lambda share: None)) == 5001
+    assert np.count_nonzero(risk_factors.simulate(regimes, {0: 2}, 20_004, (1, 0), lambda share: None)[0]) == 5001
 
 
 def test_sampling_error_is_the_spread_between_seeds_and_a_seed_repeats():
@@ -106,20 +106,79 @@ def test_fat_tails_and_stress_periods_are_found_in_the_history():
     assert extreme.volatilities / ordinary.volatilities == pytest.approx(4, rel=0.2)
 
 
-def test_options_are_revalued_and_not_taken_at_delta():
-    def short_straddle(spot):
-        series = [e.option(right, right, underlying="U", expiry="2026-03-20") for right in ("call", "put")]
-        quotes = [e.price("U", spot), e.price("call", volatility=0.2), e.price("put", volatility=0.2)]
-        return book(e.underlying("U"), *series, *quotes, e.position("call", -100, 0), e.position("put", -100, 0))
+def test_options_are_revalued_at_each_price_and_volatility():
+    series = [e.option(right, right, underlying="U", expiry="2026-05-01T09:30+01:00") for right in ("call", "put")]
+    quotes = [e.price("U", 100), e.price("call", volatility=0.2), e.price("put", volatility=0.2)]
+    house = book(e.underlying("U"), *series, *quotes, e.position("call", -100, 0), e.position("put", -100, 0))
 
-    [value] = short_straddle(100).figures("market_value")
-    moves = np.linspace(-0.15, 0.15, 61)
-    losses = [value - short_straddle(100 * (1 + move)).figures("market_value")[0] for move in moves]
-    quantiles = stats.norm.ppf((np.arange(200_000) + 0.5) / 200_000) * 0.02 * math.sqrt(2)
-    assert_near(
-        validated(history({"U": 0.02}), short_straddle(100))["M"],
-        np.quantile(np.interp(quantiles, moves, losses), 0.99),
+    def straddle(spot, volatility):
+        deviation = volatility * math.sqrt(60 / 365)
+        upper = np.log(spot / 100) / deviation + deviation / 2
+        return 10_000 * (spot * (2 * stats.norm.cdf(upper) - 1) - 100 * (2 * stats.norm.cdf(upper - deviation) - 1))
+
+    results = []
+    for size in (0, 0.05):
+        past = history({"U": 0.01, "IV": 0.05}, -0.6)
+        past.columns["IV"] = 0.2 * np.exp(np.cumsum(np.nan_to_num(returns(past.columns["IV"])) * size / 0.05))
+        price, own = np.random.default_rng(2).standard_normal((2, 2_000_000)) * math.sqrt(2)
+        volatility = 0.2 * np.exp(size * (-0.6 * price + 0.8 * own) * math.sqrt(30 / 60))
+        results.append(validated(past, house, volatility=[("U", "IV")])["M"])
+        assert_near(results[-1], np.quantile(straddle(100 + price, volatility) - straddle(100, 0.2), 0.99))
+    assert results[1].var > 1.4 * results[0].var
+    assert validated(past, house)["M"].var > 1.05 * results[0].var, "realised volatility stands in"
+
+
+def customer(name, **holdings):
+    return [
+        e.account(name, kind="customer"),
+        *(e.position(x, units, 100, account=name) for x, units in holdings.items()),
+    ]
+
+
+def test_a_customers_gain_offsets_nothing_but_the_houses_gain_covers_a_customer():
+    past, one_side = history({"U": 0.01}), Z * 1e6 * 0.01 * math.sqrt(2)
+    assert_near(validated(past, book(*holding("U", 10_000), *customer("C", U=-10_000)))["M"], one_side)
+    both = book(*holding("U", 0), *customer("C", U=10_000), *customer("D", U=-10_000))
+    assert_near(validated(past, both)["M"], one_side * stats.norm.ppf(0.995) / Z)
+    assert (
+        validated(past, book(*holding("U", 10_000), e.account("H"), e.position("U", -10_000, 100, account="H")))[
+            "M"
+        ].var
+        == 0
     )
+
+
+def test_many_customers_get_exactly_the_loss_of_valuing_each_in_every_scenario():
+    chance, names = np.random.default_rng(3), list("UVWXYZ")
+    units = chance.integers(-900, 900, (40, 6)) * (chance.random((40, 6)) < 0.6)
+    customers = [
+        x for n, row in enumerate(units[1:].tolist()) for x in customer(f"C{n}", **dict(zip(names, row, strict=True)))
+    ]
+    exposures = Exposures()
+    exposures.add(
+        book(*(x for each in zip(names, units[0].tolist(), strict=True) for x in holding(*each)), *customers).engine
+    )
+    run = Validation(exposures, history(dict.fromkeys(names, 0.01), 0.7), Simulation(20_004, stress=STRESS))
+    gains = 100 * units @ np.array([run.scenarios.returns[name] for name in names], float)
+    losses = np.maximum(-gains[1:], 0).sum(axis=0) - gains[0]
+    assert run.lambdas()[0].var == pytest.approx(np.quantile(losses, 0.99, method="inverted_cdf"), rel=1e-5)
+
+
+def test_a_groups_lambda_does_not_depend_on_what_others_hold():
+    chance = np.random.default_rng(4)
+    daily = 0.02 * chance.standard_t(5, (1001, 41))
+    daily[100:250, 0] *= 3
+    daily[600:800, 1:] *= 2
+    names = ["U", "USDNOK", *(f"S{n}" for n in range(39))]
+    past = History(DAYS, dict(zip(names, 100 * np.exp(np.cumsum(daily, axis=0)).T, strict=True)))
+    call = [e.option(underlying="U"), e.price("CALL", volatility=0.3), e.position("CALL", -50, 0)]
+    own = [*holding("U", 10_000, daily_volume=5000), *call, *holding("NEW", 100)]
+    others = [e.member("N"), e.account(member="N"), e.position("U", 10**7, 100, member="N"), e.fx("USD", "NOK", 10)]
+    others += [x for name in names[2:-1] for x in holding(name, 1, currency="USD", member="N")]
+    others += holding(names[-1], 1, "fixed_income", member="N")
+    alone, among = (validated(past, book(*each), stress=[], scenarios=20_000)["M"] for each in (own, own + others))
+    assert alone == among
+    assert alone.value > 1
 
 
 @pytest.mark.parametrize("column", ["USDNOK", "NOK/USD"])

@@ -6,14 +6,14 @@ import numpy as np
 from msgspec.structs import replace
 
 from marginwire_models.book.figures import FIGURES, INCOMPLETE, TOTAL
-from marginwire_models.numerics.arrays import Slots, SlotSet, Table, record, with_room
+from marginwire_models.numerics.arrays import Slots, SlotSet, Table, record, stable_key, with_room
 from marginwire_models.numerics.money import above_one, decimals_of, fine_per_minor
 from marginwire_models.rules.six_initial_margin import lambda_excess
 from marginwire_schemas.codec import InvalidEvent
 from marginwire_schemas.inputs import Account, Lambda, Member
 
 # Sums are in fine units, and `im_concentration` in minor ones. `signature` changes whenever the account's warnings do,
-# and is 0 when it has none.
+# and is 0 when it has none. `uncharged` has a bit for each risk that it has ever held while that risk's charge was off.
 ACCOUNT = record(
     change_value="i8",
     otc_im="i8",
@@ -24,11 +24,15 @@ ACCOUNT = record(
     im_concentration="i8",
     incomplete="i8",
     signature="i8",
+    offset_credit="i8",
+    fx_im="i8",
     currency="i4",
     margin_account="i4",
     fine_per_minor="i4",
     customer="?",
     member_unknown="?",
+    uncharged="i1",
+    told_uncharged="i1",
     lambda_excess="f8",
     rating_excess="f8",
 )
@@ -36,6 +40,7 @@ ACCOUNT = record(
 # `requirement` and `called` are in minor units; `called` is 0 without an open call. `unseen` is set while the call, or
 # an increase of it, is not yet known to be published. `collateral` is `pledged`, capped where the coarse `pledged_size`
 # says that that sum may have wrapped around. `brought_in` is the worth of the deposits since `called` was set.
+# `provisional` says that that was on a suspect price.
 MARGIN_ACCOUNT = record(
     requirement="i8",
     incomplete="i8",
@@ -45,15 +50,21 @@ MARGIN_ACCOUNT = record(
     brought_in="i8",
     suspect_pledges="i8",
     signature="i8",
+    member_key="i8",
+    credit_group_key="i8",
     called="i8",
     accounts="i8",
     currency="i4",
     fine_per_minor="i4",
     deadline_passed="?",
     overdue="?",
+    provisional="?",
     unseen="?",
     payment_set_aside="?",
 )
+
+
+_NONE: Slots = np.zeros(0, np.int64)
 
 
 @dataclass(slots=True)
@@ -80,6 +91,8 @@ class Accounts:
         self.table: Table = np.zeros(0, ACCOUNT)
         self.figures: Table = np.zeros((0, len(FIGURES)), np.int64)
         self.group_im: dict[str | None, Slots] = {}  # clean IM by market group, in fine units
+        self.net_values: dict[str, Slots] = {}  # what is held in each currency, in fine units of the account's own
+        self.has_untold = False  # uncharged risks
         self.changed = SlotSet()
         self.redefined: set[int] = set()  # to be published again, even with the same figures
         self.margin_accounts: list[MarginAccount] = []
@@ -93,10 +106,16 @@ class Accounts:
         return (definition and definition.credit_group) or member
 
     def clean_im_in(self, market_group: str | None) -> Slots:
-        known = self.group_im.get(market_group)
-        if known is None or len(known) < len(self.table):
-            known = with_room(np.zeros(0, np.int64) if known is None else known, len(self.table))
-            self.group_im[market_group] = known
+        known = self.group_im.get(market_group, _NONE)
+        if len(known) < len(self.table):
+            known = self.group_im[market_group] = with_room(known, len(self.table))
+        return known
+
+    def net_values_in(self, currency: str | None) -> Slots:
+        """Empty for no currency."""
+        known = self.net_values.get(currency or "", _NONE)
+        if currency and len(known) < len(self.table):
+            known = self.net_values[currency] = with_room(known, len(self.table))
         return known
 
     def set_member(self, member: Member) -> None:
@@ -104,6 +123,11 @@ class Accounts:
         if held is None or member.time >= held.time:
             self.members[member.member] = member
             self._set_scaling(member.member, self.of_member.get(member.member, []))
+
+    def name_credit_groups(self, member: str) -> None:
+        """In the member's margin accounts, where pledges are compared with it."""
+        owned = [slot for (owner, _), slot in self.margin_slots.items() if owner == member]
+        self.margin_table["credit_group_key"][owned] = stable_key(self.credit_group(member))
 
     def set_lambda(self, event: Lambda) -> None:
         held = self.lambdas.get(event.credit_group)
@@ -171,6 +195,8 @@ class Accounts:
         self.margin_accounts.append(MarginAccount(member, name, currency))
         self.margin_table = with_room(self.margin_table, slot + 1)
         self.margin_changed.allow(slot + 1)
+        row = self.margin_table[slot]
+        row["member_key"], row["credit_group_key"] = stable_key(member), stable_key(self.credit_group(member))
         self._set_margin_currency(slot, currency)
         return slot
 

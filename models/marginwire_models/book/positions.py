@@ -21,7 +21,7 @@ HOLDING = record(series="i4", account="i4", **dict.fromkeys(SIDES + CARRIED, "i8
 AT_RISK = np.dtype([("series", "i4"), ("contracts", "f8")])  # of the holding in the same place, as last surveyed
 
 # The whole amounts are the cell's present part of its account's sums, in the account's currency. `fixed_*`, `held_*`
-# and what follows them are from its last survey.
+# and what follows them are from its last survey. `written` is the value of a price unit on all its written options.
 CELL = record(
     account="i4",
     start="i4",
@@ -36,6 +36,7 @@ CELL = record(
     held_problems="i2",
     holds_anything="?",
     held_signature="i8",
+    written="f8",
     fixed_value="f8",
     fixed_receivables="f8",
     fixed_unsettled="f8",

@@ -59,11 +59,13 @@ class SetAside:
 
     @property
     def needs_marking(self) -> bool:
-        return bool(self.omissions or self._marked)
+        return bool(self.omissions or self._marked or self._market.doubted_expiries)
 
     def mark(self, concerned: Callable[[Scope], Iterable[int]]) -> None:
         """Count each reason against the accounts that it concerns now, and no longer against others."""
         scopes = {(each.reason, each.scope) for held in self.omissions.values() for each in held}
+        for name in self._market.doubted_expiries:  # its holders may hold nothing any more that could show it
+            scopes.add((f"series on {name} have expired while its price was suspect", ("expiry", name)))
         marked = {key: frozenset(concerned(key[1])) for key in scopes}
         for sign, these, those in (-1, self._marked, marked), (1, marked, self._marked):
             for (reason, scope), slots in these.items():

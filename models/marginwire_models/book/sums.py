@@ -10,13 +10,20 @@ SIZE_SHIFT = 20  # an account's `size` is coarse, so that it cannot overflow whe
 
 
 @kernel
-def withdraw_cells(cells: Table, accounts: Table, group_im: Slots, changed_accounts: Slots) -> None:
-    """Take cells out of their accounts' sums, until they are recomputed."""
+def withdraw_cells(cells: Table, accounts: Table, group_im: Slots, net_values: Slots, changed_accounts: Slots) -> None:
+    """Take cells out of their accounts' sums, until they are recomputed. `net_values` may be empty, for none."""
     for cell in cells:
+        if len(net_values):
+            net_values[cell["account"]] -= net_value(cell)
         count_in(accounts[cell["account"]], group_im, cell, -1)
         cell["change_value"] = cell["market_value"] = cell["receivables"] = cell["unsettled"] = 0
         cell["problems"] = cell["signature"] = 0
         add_slot(changed_accounts, cell["account"])
+
+
+@inline
+def net_value(cell: np.void) -> int:
+    return int(cell["market_value"] + cell["receivables"] + cell["unsettled"])
 
 
 @inline

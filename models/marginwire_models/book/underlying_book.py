@@ -8,6 +8,7 @@ import numpy as np
 from marginwire_models.book.accounts import Accounts
 from marginwire_models.book.positions import CARRIED, SIDES, Positions, add_trade, set_carried
 from marginwire_models.book.sums import withdraw_cells
+from marginwire_models.market.charge_rows import ChargeRows, has_charges
 from marginwire_models.market.market import Market
 from marginwire_models.market.rows import revalue, row_of
 from marginwire_models.market.series import Change, Listing, Series
@@ -43,6 +44,9 @@ class UnderlyingBook:
         self._options_on: dict[Series, list[Series]] = {}
         self.key = 0
         self.market_group = listing.im_group
+        self.counted_currency: str | None = None  # under which its cells are in the accounts' net values, if they are
+        self.charge_rows: ChargeRows | None = None  # while a charge is on
+        self.legs: Slots = np.zeros(0, np.int64)  # in its offset group, for as many cells as have been given one
         market.touch(listing, Change.TERMS)
 
     def slot(self, series: Series) -> int:
@@ -120,6 +124,7 @@ class UnderlyingBook:
             each.slot = slot
         self.traded.clear()
         self._added.clear()
+        self.legs = self.legs[:0]
         count = len(used)
         self.terms, self._cache, self.surveyed = np.zeros(count, TERMS), new_cache(count), np.zeros(count, np.int64)
         if priced_in is None:
@@ -129,30 +134,44 @@ class UnderlyingBook:
         else:
             self.table, self.rows, self.key = take_rows(priced_in.table, used), priced_in.rows[used], priced_in.key
             self.surveyed, self.listing.changed = priced_in.surveyed[used], Change.CONVERSION
+            self._follow_charges()
             for option in self.series if priced_in._options_on else ():
                 self._note_future(option)
         self.positions.load(holdings, self.table)
 
     def _withdraw(self) -> None:
         accounts, cells = self._accounts, self.positions.cells[: len(self.positions.cell_of)]
-        withdraw_cells(cells, accounts.table, accounts.clean_im_in(self.market_group), accounts.changed.array)
+        sums = accounts.clean_im_in(self.market_group), accounts.net_values_in(self.counted_currency)
+        withdraw_cells(cells, accounts.table, *sums, accounts.changed.array)
+
+    def _follow_charges(self) -> None:
+        underlying, market = self.listing.definition, self._market
+        counted = self.listing.im_group, underlying.currency if market.house.fx_range else None
+        if counted != (self.market_group, self.counted_currency):
+            self._withdraw()
+            self.market_group, self.counted_currency = counted
+        if not (has_charges(underlying) or self.counted_currency or self.listing.id in market.offset):
+            self.charge_rows = None
+        elif self.charge_rows is None or self.charge_rows.underlying is not underlying:
+            self.charge_rows = ChargeRows(underlying)
 
     def reprice(self) -> tuple[bool, Slots]:
         """Bring the series' rows up to date. Return whether one was quoted anew, and the rows that were priced."""
         change, slots = self.listing.changed, first_slots(0)
         requoted = self._take_quotes(change)
+        if self.charge_rows and (change == Change.TERMS or len(self.charge_rows.extras) != len(self.series)):
+            self.charge_rows.lay_out(self.table[: len(self.series)])
         if change >= Change.PRICES or requoted or self._added:
             slots = first_slots(len(self.series)) if change >= Change.PRICES else np.unique(requoted + self._added)
-            revalue(self._market, self.listing, self.table, slots, self.terms, self._cache, self.rows)
+            price = self.charge_rows.revalue if self.charge_rows else revalue
+            price(self._market, self.listing, self.table, slots, self.terms, self._cache, self.rows)
             self._added = []
         return bool(requoted), slots
 
     def _take_quotes(self, change: Change) -> list[int]:
         """Copy new quotes into the table. Return the rows that they put out of date."""
         if change == Change.TERMS:
-            if self.market_group != self.listing.im_group:
-                self._withdraw()
-                self.market_group = self.listing.im_group
+            self._follow_charges()
             self.key = stable_key(f"{self.listing.id} {self.listing.definition.currency}")
             self._options_on.clear()
             for series in self.series:

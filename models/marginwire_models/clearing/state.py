@@ -1,7 +1,10 @@
 """A shard's state, with its clearing days and its ledgers."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
+from marginwire_models.book.set_aside import Scope
 from marginwire_models.clearing.claims import joined
 from marginwire_models.clearing.corrections import Corrections
 from marginwire_models.clearing.days import ClearingDays
@@ -75,6 +78,18 @@ class ClearingState(MarginState):
         self.ledger(listing).unpublished = reckoning.unpublished()
         self.market.forget_unheld(listing, {each.key for each in self.ledger(listing).terms})
         self._note_reckoned(listing)
+
+    def _concerned(self, scope: Scope) -> Iterable[int]:
+        if scope[0] != "expiry":
+            return super()._concerned(scope)
+        keys, ledger = [*self.market.doubted_expiries[scope[1]]], self.ledgers.get(scope[1]) or Ledger()
+        carried = np.isin(
+            ledger.opening["series"], [place for place, each in enumerate(ledger.terms) if each.key in keys]
+        )
+        return {
+            *ledger.lots["account"][np.isin(ledger.lots["series"], keys)].tolist(),
+            *ledger.opening["account"][carried].tolist(),
+        }
 
     def _note_reckoned(self, listing: Listing) -> None:
         self.market.unreckoned.discard(listing.id)

@@ -1,9 +1,10 @@
 """The events that define the house, members, accounts, underlyings and instruments: whole, or as amendments."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
 from contextlib import suppress
 from typing import Any
 
+import msgspec
 from msgspec.structs import replace
 
 from marginwire_models.book.amended import Amended, Change
@@ -11,7 +12,7 @@ from marginwire_models.book.held import Need, NotYetKnown
 from marginwire_models.book.set_aside import Subject
 from marginwire_models.clearing.splits import apply_split
 from marginwire_models.engine import definitions, reference
-from marginwire_models.engine.parameters import tell_of_changes
+from marginwire_models.engine.parameters import tell_if_outdated, tell_of_changes
 from marginwire_models.market.series import Listing, Series
 from marginwire_models.otc.state import State
 from marginwire_schemas.codec import InvalidEvent, convert
@@ -21,7 +22,7 @@ from marginwire_schemas.inputs.amendments import IDS, Definition
 
 SETTERS: dict[type[Definition], Callable[[State, Any], Iterable[Need] | None]] = {
     House: reference.set_house,
-    Member: lambda state, event: state.accounts.set_member(event),
+    Member: reference.set_member,
     Account: reference.set_account,
     Underlying: definitions.set_underlying,
     Instrument: definitions.set_instrument,
@@ -43,10 +44,15 @@ def amend(state: State, event: Any) -> Iterable[Need] | None:
     """Of what is not defined yet, it is the definition if it has all that one needs, and is held otherwise."""
     subject, time = _subject(event.amends, event), event.time.timestamp()
     amended = state.amended.get(subject) or _as_it_stands(state, subject) or _as_new(subject, event)
+    named = event.named()
     if event.time < amended.base.time:
+        held = _in_force(state, subject)
+        if any(msgspec.to_builtins(getattr(held, name, None)) != value for name, value in named.items()):
+            tell_if_outdated(state, event, at_any_age=True)
         return None
-    amended = amended.with_change(Change(event.time, _stamp(state, subject, time), event.named()))
-    return _set(state, subject, amended.merged(_listing(state, subject)), amended)
+    amended = amended.with_change(Change(event.time, _stamp(state, subject, time), named))
+    meant = [name for name, value in named.items() if value is not None]
+    return _set(state, subject, amended.merged(_listing(state, subject)), amended, meant)
 
 
 def split(state: State, event: Split) -> list[Need]:
@@ -63,15 +69,19 @@ def forget_amendments(state: State) -> None:
     state.amended = {subject: each for subject, each in state.amended.items() if _in_force(state, subject)}
 
 
-def _set(state: State, subject: Subject, definition: Definition, amended: Amended | None) -> Iterable[Need] | None:
+def _set(
+    state: State, subject: Subject, definition: Definition, amended: Amended | None, meant: Container[str] = ()
+) -> Iterable[Need] | None:
     before, priced = _in_force(state, subject), _priced(state, subject)
     made_known = SETTERS[type(definition)](state, definition)
     if amended:
         state.amended[subject] = amended
     else:
         state.amended.pop(subject, None)
-    if before and _priced(state, subject) is priced and (after := _in_force(state, subject)):
-        tell_of_changes(state, subject, before, after)
+    if before and definition.time < before.time and replace(definition, time=before.time) != before:
+        tell_if_outdated(state, definition)
+    elif before and _priced(state, subject) is priced and (after := _in_force(state, subject)):
+        tell_of_changes(state, subject, before, after, meant)
     return made_known
 
 

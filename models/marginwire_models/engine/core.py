@@ -9,6 +9,7 @@ from marginwire_models.clearing.window import begin_day
 from marginwire_models.engine import snapshot, timeline
 from marginwire_models.engine.intake import Intake
 from marginwire_models.engine.publisher import Publisher
+from marginwire_models.engine.uncharged import tell_uncharged
 from marginwire_models.market.faults import FaultIn
 from marginwire_models.numerics.arrays import Slots
 from marginwire_models.otc.state import State
@@ -95,6 +96,8 @@ class Core:
     def _publish(self, margin_slots: list[Slots], thinned: bool) -> None:
         self.publisher.publish(_joined(self.state.recomputed), _joined(margin_slots), thinned=thinned)
         self.state.recomputed.clear()
+        if self.state.accounts.has_untold:
+            tell_uncharged(self.state)
 
 
 def _joined(parts: list[Slots]) -> Slots:

@@ -40,6 +40,7 @@ HANDLERS: dict[type[Input], Callable[[State, Any], Iterable[Need] | None]] = {
     inputs.Fx: lambda state, event: take_fx(state.market, event),
     inputs.Curve: lambda state, event: take_curve(state.market, event),
     inputs.Collateral: reference.set_collateral,
+    inputs.OffsetGroup: reference.set_offset_group,
     inputs.Payment: payments.take_payment,
     inputs.ConcentrationLimit: lambda state, event: state.concentration.set_limit(event),
     inputs.Exercise: book_exercise,
@@ -51,7 +52,7 @@ HANDLERS: dict[type[Input], Callable[[State, Any], Iterable[Need] | None]] = {
     inputs.OtcWithdrawal: novation.withdraw,
     inputs.OtcValuation: otc_close.take_valuation,
     inputs.Fixing: take_fixing,
-    inputs.CurveScenarios: lambda state, event: state.otc.set_scenarios(event),
+    inputs.CurveScenarios: reference.set_curve_scenarios,
     inputs.Clock: lambda state, event: None,
 }
 
@@ -114,7 +115,8 @@ class Intake:
                 raise FaultIn("held", _name(entry)) from error
             raise
         while state.market.suspicions:
-            state.outbox.tell_house("suspect_price", "warning", state.market.suspicions.pop(0))
+            kind, message = state.market.suspicions.pop(0)
+            state.outbox.tell_house(kind, "warning", message)
         if state.set_aside.omissions:
             omissions.note_handled(state, event, was_applied=was_applied, refusal=refusal)
         return made_known

@@ -9,10 +9,12 @@ from fractions import Fraction
 
 import numpy as np
 
+from marginwire_models.book.figures import FIGURES, OFFSET_CREDIT
 from marginwire_models.book.positions import CARRIED, SIDES
 from marginwire_models.clearing.claims import CLAIM, PUBLISHED, is_open, joined
 from marginwire_models.clearing.payments import PayDay
 from marginwire_models.clearing.worksheet import terms_of
+from marginwire_models.engine.publisher import Changes
 from marginwire_models.engine.stored import Stored, StoredListing, StoredSeries
 from marginwire_models.market.dividends import announce_dividends, pass_ex_dates, review_dividends
 from marginwire_models.market.house_calendar import HouseCalendar
@@ -164,3 +166,9 @@ def date_debits(state: State) -> None:
         debit.day = state.market.calendar.day_of(debit.counts_at).toordinal()
         for account in state.accounts.margin_accounts[debit.margin_account].accounts:
             state.payments.debited[PayDay(account, debit.currency, debit.day)] = debit.minor
+
+
+def widen_figures(requirements: Changes) -> None:
+    """There was no `offset_credit` and no `fx_im`."""
+    if requirements.published.shape[1] < len(FIGURES):
+        requirements.published = np.insert(requirements.published, [OFFSET_CREDIT] * 2, 0, axis=1)

@@ -19,6 +19,7 @@ _IDS_BY_TYPE = {
     "account": (),
     "underlying": ("underlying",),
     "instrument": ("instrument",),
+    "offset_group": ("group",),
     "end_of_day": (),
 }
 

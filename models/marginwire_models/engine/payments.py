@@ -10,6 +10,7 @@ from datetime import date
 import numpy as np
 
 from marginwire_models.clearing.payments import PayDay, Status
+from marginwire_models.engine.parameters import tell_if_outdated
 from marginwire_models.numerics.money import decimals_of, fine_per_minor, money_text
 from marginwire_models.otc import debits
 from marginwire_models.otc.state import State
@@ -30,15 +31,16 @@ def take_payment(state: State, payment: Payment) -> None:
     if held and time == held.time and is_paid and not held.is_paid:
         raise InvalidEvent("`time` is that of a `payment` that says it has failed; a correction needs a later one")
     if held and time < held.time:
-        return
+        return tell_if_outdated(state, payment) if is_paid != held.is_paid else None
     payments.statuses[key] = Status(is_paid, time, net or 0)
     debits.follow_payment(state, key, is_paid=is_paid)
     if is_paid:
         _release(state, key)
     elif held is None or held.is_paid:
         owed = payments.unpaid.get(key, -(net or 0))
-        _keep(state, {key: owed} if owed > 0 else {})
+        _keep(state, {key: max(owed, 0)} if owed > 0 or _must_deliver(state, key) else {})
         _tell(state, key, "payment_failed", "has failed", owed)
+    return None
 
 
 def falling_due(state: State) -> list[tuple[str, int]]:
@@ -63,7 +65,9 @@ def keep_unpaid(state: State, currency: str, day: int) -> None:
     for account in sorted({*_listed_cash(state, currency, day), *(book.portfolios if book else ())}):
         net, status = _net_cash(state, key := PayDay(account, currency, day)) or 0, payments.statuses.get(key)
         has_failed, is_paid = status and not status.is_paid, status and status.is_paid and net >= status.minor
-        if net >= 0 or is_paid:
+        if net >= 0 and has_failed and _must_deliver(state, key):
+            owed[key] = 0
+        elif net >= 0 or is_paid:
             _release(state, key)
         elif has_failed or state.market.house.confirm_payments or key in payments.unpaid:
             owed[key] = -net
@@ -97,20 +101,30 @@ def _net_cash(state: State, key: PayDay) -> int | None:
     return sum(known) if known else None
 
 
+def _must_deliver(state: State, key: PayDay) -> bool:
+    ledgers = (
+        x for name, x in state.ledgers.items() if state.market.listings[name].definition.currency == key.currency
+    )
+    rows = (each.published[each.published["account"] == key.account] for each in ledgers)
+    return any(((each["paid_on"] == key.day) & (each["quantity"] < 0)).any() for each in rows)
+
+
 def _keep(state: State, owed: dict[PayDay, int]) -> None:
-    """All are of one currency and day."""
+    """All are of one currency and day. An account that owes no cash has failed to deliver, and only that stays."""
     if not owed:
         return
     (_, currency, day), accounts = next(iter(owed)), [key.account for key in owed]
+    payers = [key.account for key, minor in owed.items() if minor]
     state.payments.unpaid |= owed
     for name, ledger in state.ledgers.items():
         if (listing := state.market.listings[name]).definition.currency == currency:
-            payers = ledger.published["account"][ledger.published["paid_on"] == day]
-            for account in np.intersect1d(payers, accounts).tolist():
+            rows = ledger.published[ledger.published["paid_on"] == day]
+            owes = np.isin(rows["account"], payers) | (rows["quantity"] < 0)
+            for account in np.intersect1d(rows["account"][owes], accounts).tolist():
                 ledger.unpaid[account, day] = currency
                 state.restate(listing, account, None)
     book = state.otc.books.get(currency)
-    for account in accounts:
+    for account in payers:
         if book and account in book.portfolios and day not in book.portfolios[account].unpaid_days:
             book.edit(account).unpaid_days.append(day)
 

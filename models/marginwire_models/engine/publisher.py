@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from marginwire_models.book.figures import FIGURES, INCOMPLETE
+from marginwire_models.book.figures import FIGURES, INCOMPLETE, OFFSET_CREDIT
 from marginwire_models.engine.warnings import account_warnings
 from marginwire_models.margin.calls import is_complete
 from marginwire_models.numerics.arrays import Floats, Slots, SlotSet, Table, add_slot, take_slots, with_room
@@ -159,12 +159,16 @@ class Publisher:
         accounts, figures = self._state.accounts, self._state.accounts.figures[slots]
         texts = iter(money_texts(figures[:, :INCOMPLETE].copy(), accounts.table["fine_per_minor"][slots]))
         events = []
-        for slot, (incomplete, signature), amounts in zip(
-            slots.tolist(), figures[:, INCOMPLETE:].tolist(), zip(*[texts] * INCOMPLETE, strict=True), strict=True
+        for slot, (incomplete, signature), amounts, credit, fx_im in zip(
+            slots.tolist(),
+            figures[:, INCOMPLETE:].tolist(),
+            zip(*[texts] * OFFSET_CREDIT, strict=True),
+            *(texts, texts),
+            strict=True,
         ):
             account, warnings = accounts.definitions[slot], self._account_warnings(slot, signature) if signature else []
             names = account.member, account.account, account.margin_account or account.account, account.currency
-            events.append(Requirement(*names, *amounts, not incomplete, warnings))  # type: ignore[call-arg,arg-type]
+            events.append(Requirement(*names, *amounts, not incomplete, warnings, credit, fx_im))  # type: ignore[call-arg,arg-type]
         return events
 
     def _account_warnings(self, slot: int, signature: int) -> list[str]:

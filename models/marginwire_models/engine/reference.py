@@ -9,6 +9,7 @@ from datetime import timedelta
 from marginwire_models.book.held import Need, NotYetKnown
 from marginwire_models.clearing.holidays import follow_calendar
 from marginwire_models.clearing.window import require_in_window
+from marginwire_models.engine.parameters import EASED_BY, tell_if_outdated
 from marginwire_models.market.expiries import bring_back
 from marginwire_models.market.final_prices import EARLY_SECONDS, take_final_price
 from marginwire_models.market.quotes import quote_series, quote_underlying
@@ -20,8 +21,11 @@ from marginwire_schemas.codec import InvalidEvent
 from marginwire_schemas.inputs import (
     Account,
     Collateral,
+    CurveScenarios,
     FinalPrice,
     House,
+    Member,
+    OffsetGroup,
     Price,
     ValidationFailed,
 )
@@ -53,6 +57,43 @@ def set_house(state: State, house: House) -> None:
         bring_back(market, listing, state.clock)
     if (before.zone, before.holidays) != (market.calendar.zone, market.calendar.holidays):
         follow_calendar(state, before)
+
+
+def set_member(state: State, member: Member) -> None:
+    before = state.accounts.credit_group(member.member)
+    state.accounts.set_member(member)
+    if state.accounts.credit_group(member.member) != before and member.member in state.accounts.of_member:
+        state.accounts.name_credit_groups(member.member)
+        state.collateral.revalue(name for name, each in state.market.listings.items() if each.definition.issuer)
+
+
+def set_offset_group(state: State, group: OffsetGroup) -> None:
+    held = state.offsets.definitions.get(group.group)
+    if held and group.time < held.time:
+        return
+    for name in group.underlyings:
+        if name in state.market.instruments:
+            raise InvalidEvent(f"`underlyings` names {name}, which is an instrument")
+        if (other := state.offsets.group_of.get(name)) and other.definition.group != group.group:
+            raise InvalidEvent(f"`underlyings` names {name}, which is in offset group {other.definition.group} already")
+    for name in group.underlyings:
+        state.listing(name, "underlyings")
+    state.offsets.define(group)
+    if held and held.underlyings and group.underlyings:
+        terms = (("allowance", held.allowance, group.allowance), ("cap", held.cap, group.cap))
+        for name, old, new in (each for each in terms if each[2] > each[1] * EASED_BY):
+            message = f"offset group {group.group} has changed `{name}` from {old:g} to {new:g}"
+            state.outbox.tell_house("unusual_input", "warning", message)
+
+
+def set_curve_scenarios(state: State, scenarios: CurveScenarios) -> None:
+    held = state.otc.book(scenarios.currency).scenarios
+    state.otc.set_scenarios(scenarios)
+    if held and held.basis_range and not scenarios.basis_range and scenarios.time >= held.time:
+        message = (
+            f"the {held.currency} curve scenarios no longer have their `basis_range` (it was {held.basis_range:g})"
+        )
+        state.outbox.tell_house("parameter_dropped", "critical", message)
 
 
 def set_account(state: State, account: Account) -> list[Need]:
@@ -134,7 +175,8 @@ def set_collateral(state: State, collateral: Collateral) -> None:
     if (listing := state.market.listings.get(asset)) and listing.past.splits:
         time = listing.past.stamp(time)
         quantity, unit_value = quantity * listing.past.share_ratio(time), listing.past.price_now(unit_value, time)
-    state.collateral.pledge(margin_slot, asset, max(quantity, 0.0), time, unit_value)
+    if not state.collateral.pledge(margin_slot, asset, max(quantity, 0.0), time, unit_value):
+        tell_if_outdated(state, collateral)
 
 
 def notice_failed_validation(state: State, event: ValidationFailed) -> None:

@@ -22,6 +22,7 @@ from marginwire_models.otc.books import OtcBooks
 from marginwire_models.otc.state import State
 from marginwire_schemas.codec import decode, decode_output, encode
 
+_UNCHARGED = ("uncharged", "told_uncharged")
 _START = struct.Struct("<BQ")
 
 
@@ -47,7 +48,9 @@ def to_parts(state: State, intake: Intake, publisher: Publisher, *, is_inside_st
         ),
         pledges={asset: Array.of(each.table[: len(each.row_of)]) for asset, each in state.collateral.pledges.items()},
         calls=[
-            stored.StoredCall(slot, call, *margins[["called", "deadline_passed", "overdue"]][slot].item())
+            stored.StoredCall(
+                slot, call, *margins[["called", "deadline_passed", "overdue", "provisional"]][slot].item()
+            )
             for slot, call in state.calls.open.items()
         ],
         watched=state.position_limits.watched,
@@ -70,6 +73,7 @@ def to_parts(state: State, intake: Intake, publisher: Publisher, *, is_inside_st
         corrections=state.corrections,
         payments=state.payments,
         amended=state.amended,
+        offset_groups=list(state.offsets.definitions.values()),
     )
     blobs, size = list[memoryview](), 0
 
@@ -108,6 +112,8 @@ def load(snapshot: Stored, state: State, intake: Intake, publisher: Publisher) -
         migration.give_market_a_past(snapshot)
     load_market(snapshot.market, state.market)
     _load_accounts(snapshot.accounts, state.accounts)
+    for group in snapshot.offset_groups:
+        state.offsets.enter(group)
     for name, book in snapshot.books.items():
         series = [state.market.by_key[key] for key in book.series_keys]
         state.book(state.market.listings[name]).load(book.holdings.records(HOLDING), series)
@@ -120,6 +126,7 @@ def load(snapshot: Stored, state: State, intake: Intake, publisher: Publisher) -
     for each in snapshot.calls:
         row = state.accounts.margin_table[each.margin_account]
         row["called"], row["deadline_passed"], row["overdue"] = each.called, each.deadline_passed, each.overdue
+        row["provisional"] = each.provisional
         state.calls.track(each.margin_account, each.call)
     state.calls.check_by = snapshot.check_calls_by
     state.position_limits.watched = snapshot.watched
@@ -138,6 +145,7 @@ def load(snapshot: Stored, state: State, intake: Intake, publisher: Publisher) -
         state.held.add(Held(entry, decode(entry.raw)[0], need, account))
     intake.reported_fields = set(snapshot.reported_fields)
     _load_changes(snapshot.requirements, publisher.requirements)
+    migration.widen_figures(publisher.requirements)
     _load_changes(snapshot.covers, publisher.covers)
     publisher.last_clock, publisher.incomplete = snapshot.published_clock, set(snapshot.incomplete)
     for omission in snapshot.omissions:
@@ -194,6 +202,7 @@ def _store_accounts(accounts: Accounts) -> stored.StoredAccounts:
         currencies=accounts.currencies,
         margin_accounts=[(each.member, each.id, each.currency) for each in accounts.margin_accounts],
         accounts=accounts.definitions,
+        **{name: accounts.table[name][: len(accounts.definitions)].tobytes() for name in _UNCHARGED},
     )
 
 
@@ -205,6 +214,9 @@ def _load_accounts(snapshot: stored.StoredAccounts, accounts: Accounts) -> None:
         accounts.add_margin_account(*margin_account)
     for account in snapshot.accounts:
         accounts.set_account(account)
+    for name in _UNCHARGED:
+        accounts.table[name][: len(getattr(snapshot, name))] = np.frombuffer(getattr(snapshot, name), np.uint8)
+    accounts.has_untold = snapshot.uncharged != snapshot.told_uncharged
 
 
 def _store_otc(otc: OtcBooks) -> stored.StoredOtc:

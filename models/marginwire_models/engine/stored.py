@@ -34,6 +34,7 @@ from marginwire_schemas.inputs import (
     Instrument,
     Lambda,
     Member,
+    OffsetGroup,
     OtcValuation,
     Underlying,
 )
@@ -135,6 +136,7 @@ class StoredMarket(Struct):
     past_holidays: list[date] = []
     unreviewed: list[str] = []
     unreckoned: list[str] = []
+    doubted_expiries: dict[str, dict[int, float]] = {}
     trusted_fx: list[Fx] = []
     trusted_curves: list[Curve] = []
 
@@ -145,6 +147,8 @@ class StoredAccounts(Struct):
     currencies: list[str]
     margin_accounts: list[tuple[str, str, str]]
     accounts: list[Account]
+    uncharged: bytes = b""  # for each account,
+    told_uncharged: bytes = b""  # and those of them that it has been told of
 
 
 class StoredBook(Struct):
@@ -158,6 +162,7 @@ class StoredCall(Struct):
     called: int
     deadline_passed: bool
     overdue: bool
+    provisional: bool = False
 
 
 class StoredTrades(Struct):
@@ -217,3 +222,4 @@ class Stored(Struct):
     corrections: Corrections = field(default_factory=Corrections)
     payments: Payments = field(default_factory=Payments)
     amended: dict[Subject, Amended] = {}
+    offset_groups: list[OffsetGroup] = []

@@ -24,6 +24,7 @@ def store_market(market: Market) -> StoredMarket:
         past_holidays=market.past_holidays,
         unreviewed=sorted(market.unreviewed),
         unreckoned=sorted(market.unreckoned),
+        doubted_expiries=market.doubted_expiries,
         trusted_fx=list(market.fx.trusted.values()),
         trusted_curves=list(market.trusted_curves.values()),
     )
@@ -77,6 +78,7 @@ def load_market(snapshot: StoredMarket, market: Market) -> None:
         for key in each.exercised:
             market.exercised_series(market.by_key[key])
     market.gone, market.unreviewed, market.unreckoned = snapshot.gone, {*snapshot.unreviewed}, {*snapshot.unreckoned}
+    market.doubted_expiries = snapshot.doubted_expiries
 
 
 def _load_listing(stored: StoredListing, market: Market) -> None:

@@ -12,12 +12,14 @@ import numpy as np
 from marginwire_models.engine.parameters import EASED_BY
 from marginwire_models.market.marks import future_mark_at, last_price
 from marginwire_models.market.suspects import limit_from
+from marginwire_models.numerics.money import decimals_of
 from marginwire_models.otc.conventions import index_name
 from marginwire_models.otc.state import State
 from marginwire_models.rules import suspects
 from marginwire_schemas import inputs
 
 DEPOSIT_RATIO = 10  # of a new balance to the one before
+NOTIONAL_SHARE = 0.1  # that one close pays on a swap
 FIXING_DAYS = 7  # in which to look for the fixing before
 
 
@@ -44,16 +46,32 @@ def _fixing(state: State, event: inputs.Fixing) -> str | None:
 
 def _collateral(state: State, event: inputs.Collateral) -> str | None:
     pledges, listing = state.collateral.pledges.get(event.asset), state.market.listings.get(event.asset)
-    what, slot = (
-        f"margin account {event.margin_account}",
-        state.accounts.margin_slots.get((event.member, event.margin_account)),
+    slot, what = state.accounts.margin_slots.get((event.member, event.margin_account), -1), event.margin_account
+    before, valued = (
+        pledges.row(slot)[["quantity", "unit_value"]].item() if pledges and slot in pledges.row_of else (0, math.nan)
     )
     price = listing.quote.price * listing.definition.price_scale if listing else 1.0
-    if event.quantity and event.unit_value and event.unit_value > price * (1 + suspects.LEAST_SHARE):
-        return f"{what} pledges {event.asset} at a `unit_value` of {event.unit_value:.10g}; its price is {price:.10g}"
-    before = float(pledges.row(slot)["quantity"]) if pledges and slot is not None and slot in pledges.row_of else 0.0
+    if event.quantity and (value := event.unit_value):
+        for known, most in (price, 1 + suspects.LEAST_SHARE), (valued, EASED_BY):
+            if value > known * most:
+                rise = f"a `unit_value` of {value:.10g}, up from {known:.10g}"
+                return f"margin account {what} pledges {event.asset} at {rise}"
     if event.quantity >= before * DEPOSIT_RATIO > 0:
-        return f"the {event.asset} balance of {what} has gone from {before:.15g} to {event.quantity:.15g}"
+        return (
+            f"the {event.asset} balance of margin account {what} has gone from {before:.15g} to {event.quantity:.15g}"
+        )
+    return None
+
+
+def _otc_valuation(state: State, event: inputs.OtcValuation) -> str | None:
+    cleared = state.otc.find(state.accounts.slots.get((event.member, event.account), -1), event.trade_id)
+    if cleared is None:
+        return None
+    change = event.mtm - cleared.mtm[0] / 10 ** decimals_of(cleared.trade.currency)
+    if (largest := max(change, event.cash_flow or 0, key=abs)) and abs(
+        largest
+    ) > NOTIONAL_SHARE * cleared.trade.notional:
+        return f"the valuation of {event.trade_id} pays {largest:.15g}, on a notional of {cleared.trade.notional:.15g}"
     return None
 
 
@@ -81,6 +99,15 @@ def _curve_scenarios(state: State, event: inputs.CurveScenarios) -> str | None:
     before, after = (float(np.abs(each.shifts).max()) if each else math.nan for each in (held, event))
     if held and event.time >= held.time and after < before / EASED_BY:
         return f"the largest shift in the {event.currency} curve scenarios has gone from {before:.4g} to {after:.4g}"
+    if held and event.time >= held.time and 0 < event.basis_range < held.basis_range / EASED_BY:
+        return f"the {event.currency} `basis_range` has gone from {held.basis_range:.4g} to {event.basis_range:.4g}"
+    return None
+
+
+def _offset_group(state: State, event: inputs.OffsetGroup) -> str | None:
+    held = state.offsets.definitions.get(event.group)
+    if held and held.underlyings and event.time >= held.time and 1 - event.allowance < (1 - held.allowance) / EASED_BY:
+        return f"the `allowance` of offset group {event.group} has gone from {held.allowance:g} to {event.allowance:g}"
     return None
 
 
@@ -89,6 +116,8 @@ CHECKS: dict[type[inputs.Input], Callable[[State, Any], str | None]] = {
     inputs.Fixing: _fixing,
     inputs.Collateral: _collateral,
     inputs.Lambda: _lambda,
+    inputs.OtcValuation: _otc_valuation,
+    inputs.OffsetGroup: _offset_group,
     inputs.ConcentrationLimit: _concentration_limit,
     inputs.CurveScenarios: _curve_scenarios,
 }

@@ -9,6 +9,8 @@ from msgspec import Struct
 from marginwire_models.book.accounts import Accounts
 from marginwire_models.book.outbox import Outbox
 from marginwire_models.margin.collateral import CollateralBook
+from marginwire_models.market.market import Market
+from marginwire_models.market.trusted import all_suspects
 from marginwire_models.numerics.arrays import Slots, Table
 from marginwire_models.numerics.compiled import inline, kernel
 from marginwire_models.numerics.money import FINE, money_text, to_minor
@@ -19,7 +21,7 @@ from marginwire_schemas.journal import Step, Visibility
 from marginwire_schemas.outputs import CallStatus, MarginCall, Notice
 
 STATUSES: tuple[CallStatus, ...] = ("issued", "increased", "overdue", "met")
-ISSUED, INCREASED, OVERDUE, MET = range(4)
+ISSUED, INCREASED, OVERDUE, MET, REDUCED = range(5)
 # A step that catches up on a backlog can span hours, so it is checked at intervals of the input's time. The short one
 # holds while a member's time to pay is running: a call that was met must not be left to a later deficit. It is
 # longer than the steps of a shard that is merely busy, which a second check would only make busier.
@@ -43,13 +45,16 @@ def _move_calls(
     margins: Table, which: Slots, threshold: float, threshold_ratio: float, increase_ratio: float, awaits_sight: bool
 ) -> Slots:
     """Move each margin account's call on. Return a row of (slot, status, amount, requirement, collateral) per move."""
-    moves, count = np.empty((2 * len(which), 5), np.int64), 0
+    moves, count = np.empty((3 * len(which), 5), np.int64), 0
     for slot in which:
         account = margins[slot]
         requirement, called = account["requirement"], account["called"]
         collateral = to_minor(account["collateral"], account["fine_per_minor"])
         deficit, status = calls.deficit(requirement, collateral), -1
         brought_in = to_minor(account["brought_in"], account["fine_per_minor"])
+        if called and account["provisional"] and is_complete(account):
+            account["provisional"], called = False, calls.reviewed_amount(called, deficit, brought_in, increase_ratio)
+            status, account["called"] = REDUCED if called < account["called"] else -1, called
         met = called if called and calls.is_met(deficit, is_complete(account), brought_in, called) else 0
         if met or called == 0:
             least = threshold * (FINE // account["fine_per_minor"])
@@ -59,7 +64,7 @@ def _move_calls(
             account["deadline_passed"] = account["overdue"] = False
         elif calls.is_increased(deficit, called, increase_ratio):
             status, called = INCREASED, deficit
-        if met or status >= 0:
+        if met or status in (ISSUED, INCREASED):
             account["called"], account["unseen"] = called, awaits_sight and called > 0 and not account["overdue"]
         deadline_passed = account["deadline_passed"] and not account["unseen"] and not account["payment_set_aside"]
         overdue = called > 0 and not account["overdue"] and calls.is_overdue(deficit, deadline_passed)
@@ -73,10 +78,10 @@ def _move_calls(
 
 
 class Calls:
-    def __init__(self, accounts: Accounts, collateral: CollateralBook, outbox: Outbox) -> None:
+    def __init__(self, market: Market, accounts: Accounts, collateral: CollateralBook, outbox: Outbox) -> None:
         self.open: dict[int, OpenCall] = {}
         self.check_by = math.inf
-        self._accounts, self._collateral, self._outbox = accounts, collateral, outbox
+        self._market, self._accounts, self._collateral, self._outbox = market, accounts, collateral, outbox
         self._deadlines: list[tuple[float, int]] = []
         self._unseen: set[int] = set()
         self._visibility: Visibility | None = None
@@ -137,14 +142,30 @@ class Calls:
         self._accounts.margin_table["deadline_passed"][slot] = True
         self._accounts.margin_changed.add(slot)
 
+    def _tell_reduced(self, slot: int, amount: int) -> None:
+        """A notice, since consumers of calls know no such status."""
+        account, call = self._accounts.margin_accounts[slot], self.open[slot]
+        text = f"{money_text(amount, account.decimals)} {account.currency}"
+        message = f"the amount of call {call.id} rested on a suspect price; it is now {text}, and its deadline stays"
+        self._outbox.publish(Notice(account.member, "call_reduced", "warning", message, account=account.id))
+
     def check(self, margin_slots: Slots, house: House, *, any_deficit: bool = False) -> None:
         usual = float(house.call_threshold), float(house.call_threshold_ratio), float(house.call_increase_ratio)
         thresholds = (0.0, 0.0, 0.0) if any_deficit else usual
         moves = _move_calls(self._accounts.margin_table, margin_slots, *thresholds, self._visibility is not None)
+        has_suspects = None
         for slot, status, amount, requirement, collateral in moves.tolist():
-            since = self._issued_at(house.call_minutes * 60) if status == ISSUED else self._outbox.clock
+            if status == REDUCED:
+                self._tell_reduced(slot, amount)
+                continue
             if status != OVERDUE:
+                row = self._accounts.margin_table[slot]
+                is_in_doubt = status != MET and bool(row["incomplete"] or row["suspect_pledges"])
+                if is_in_doubt and has_suspects is None:
+                    has_suspects = bool(self._market.doubted_expiries or all_suspects(self._market))
+                row["provisional"] = is_in_doubt and has_suspects
                 self._collateral.start_afresh(slot)
+            since = self._issued_at(house.call_minutes * 60) if status == ISSUED else self._outbox.clock
             if status == ISSUED:
                 self.track(slot, OpenCall(self._outbox.next_id(), since + house.call_minutes * 60))
             call = self.open.pop(slot) if status == MET else self.open[slot]

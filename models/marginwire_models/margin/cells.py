@@ -5,28 +5,25 @@ which no price can change. `margin_cells` then needs only each holding's series 
 of the memory.
 """
 
-import math
-
 import numpy as np
 
 from marginwire_models.book.accounts import Accounts
-from marginwire_models.book.sums import count_in
 from marginwire_models.book.underlying_book import UnderlyingBook
+from marginwire_models.margin.cell_sums import add_row, look_ahead, no_gains, post, worst_volatility
+from marginwire_models.margin.charged_cells import margin_charged
 from marginwire_models.margin.holdings import value_at
+from marginwire_models.margin.offsets import Group
+from marginwire_models.margin.uncharged import risks_held, uncharged_in
+from marginwire_models.market.charge_rows import is_live_option
 from marginwire_models.market.series import Change
-from marginwire_models.market.valuation import NO_FX, OF_SERIES, SUSPECT_FX, TOO_LARGE
+from marginwire_models.market.valuation import OF_SERIES
 from marginwire_models.numerics.arrays import Floats, Slots, Table, add_slot, first_slots
-from marginwire_models.numerics.compiled import inline, kernel
-from marginwire_models.numerics.money import FINE, MAX_VALUE, rounded
-from marginwire_models.pricing.lanes import WIDTH, doubles, flat_view, fma, lane, load, prefetch, smaller, smallest
-from marginwire_models.pricing.scenarios import ROW
+from marginwire_models.numerics.compiled import kernel
+from marginwire_models.pricing.lanes import flat_view, smaller, smallest
 from marginwire_models.rules import oslo_riva
 
-_PAST_THE_GRID = np.array([0.0] * (WIDTH - 1) + [np.inf])  # each volatility's last lane is no scenario
-AHEAD = 8  # cells, whose accounts are asked of the memory before they are needed
 
-
-def remargin_cells(book: UnderlyingBook, accounts: Accounts, fx: tuple[Floats, Table]) -> Slots:
+def remargin_cells(book: UnderlyingBook, accounts: Accounts, fx: tuple[Floats, Table], group: Group | None) -> Slots:
     """Bring a book's cells up to date. Return those whose exposure to a position limit may have changed."""
     change, positions = book.listing.changed, book.positions
     every_cell, traded = first_slots(len(positions.cell_of)), np.fromiter(book.traded, np.int64)
@@ -35,20 +32,14 @@ def remargin_cells(book: UnderlyingBook, accounts: Accounts, fx: tuple[Floats, T
     if len(repriced):
         is_all_new |= standing_changed(book.table, repriced, book.surveyed)
     if is_all_new or book.traded:
-        survey_cells(
-            positions.cells, every_cell if is_all_new else traded, positions.holdings, book.table, positions.at_risk
-        )
-    margin_cells(
-        positions.cells,
-        every_cell if was_requoted or change >= Change.CONVERSION else traded,
-        positions.at_risk,
-        book.rows,
-        *fx,
-        book.key,
-        accounts.table,
-        accounts.clean_im_in(book.market_group),
-        accounts.changed.array,
-    )
+        surveyed = positions.cells, every_cell if is_all_new else traded, positions.holdings, book.table
+        accounts.has_untold |= survey_cells(*surveyed, positions.at_risk, uncharged_in(book), accounts.table)
+    which = every_cell if was_requoted or change >= Change.CONVERSION else traded
+    sums = accounts.table, accounts.clean_im_in(book.market_group), accounts.changed.array
+    if book.charge_rows is None:
+        margin_cells(positions.cells, which, positions.at_risk, book.rows, *fx, book.key, *sums)
+    else:
+        margin_charged(book, which, fx, sums, accounts.net_values_in(book.counted_currency), group)
     book.traded, positions.has_moved = set(), False
     return every_cell if change == Change.TERMS else traded
 
@@ -65,10 +56,14 @@ def standing_changed(series_table: Table, slots: Slots, surveyed: Slots) -> bool
 
 
 @kernel
-def survey_cells(cells: Table, which: Slots, holdings: Table, series_table: Table, at_risk: Table) -> None:
+def survey_cells(
+    cells: Table, which: Slots, holdings: Table, series_table: Table, at_risk: Table, uncharged: int, accounts: Table
+) -> bool:
+    """Return whether an account has been found to hold one of the `uncharged` risks for the first time."""
+    has_found = False
     for index in which:
         cell = cells[index]
-        market_value = receivables = unsettled = exposure = 0.0
+        market_value = receivables = unsettled = exposure = written = 0.0
         problems = signature = 0
         holds_anything = False
         for place in range(cell["start"], cell["start"] + cell["count"]):
@@ -79,11 +74,19 @@ def survey_cells(cells: Table, which: Slots, holdings: Table, series_table: Tabl
             at_risk[place]["series"], at_risk[place]["contracts"] = holdings[place]["series"], contracts
             if contracts != 0:
                 exposure += contracts * series["delivered_units"]
+                written -= min(contracts, 0.0) * series["unit_value"] * is_live_option(series)
                 problems |= series["problems"]
                 signature += series["key"] * (series["problems"] & OF_SERIES)
         cell["fixed_value"], cell["fixed_receivables"], cell["fixed_unsettled"] = market_value, receivables, unsettled
         cell["held_problems"], cell["held_signature"] = problems, signature
-        cell["exposure"], cell["holds_anything"] = exposure, holds_anything
+        cell["exposure"], cell["written"], cell["holds_anything"] = exposure, written, holds_anything
+        account = accounts[cell["account"]]
+        wanted = uncharged & ~account["uncharged"]
+        if wanted:
+            found = risks_held(at_risk[cell["start"] : cell["start"] + cell["count"]], series_table, wanted)
+            account["uncharged"] |= found
+            has_found |= found != 0
+    return has_found
 
 
 @kernel
@@ -102,45 +105,11 @@ def margin_cells(
     """Sum each cell afresh, and swap the new amounts for the old in its account's sums (Oslo Clearing 1.1)."""
     held, values, owners, surveyed = flat_view(at_risk), flat_view(rows), flat_view(accounts), flat_view(cells)
     for number, index in enumerate(which):
-        cell, later = cells[index], cells[which[min(number + AHEAD, len(which) - 1)]]
-        prefetch(surveyed, index + 2 * AHEAD)
-        prefetch(held, later["start"])
-        prefetch(owners, later["account"])
-        change_value, market_value, unsettled = _sum_over_grid(
-            held, cell["start"], cell["start"] + cell["count"], values
-        )
-        account, problems = accounts[cell["account"]], cell["held_problems"]
-        rate = fx_rates[account["currency"]]
-        if math.isnan(rate):
-            rate, problems = 0.0, problems | (NO_FX if cell["holds_anything"] else 0)
-        elif suspect_fx[account["currency"]] and cell["holds_anything"]:
-            problems |= SUSPECT_FX
-        change_value, receivables = change_value * rate, cell["fixed_receivables"] * rate
-        market_value, unsettled = (
-            (market_value + cell["fixed_value"]) * rate,
-            (unsettled + cell["fixed_unsettled"]) * rate,
-        )
-        size = change_value + abs(market_value) + abs(receivables) + abs(unsettled)
-        if problems & TOO_LARGE or not size <= 4 * MAX_VALUE:
-            change_value, market_value, receivables, unsettled = 4 * MAX_VALUE, 0.0, 0.0, 0.0
-            problems |= TOO_LARGE
-        count_in(account, group_im, cell, -1)
-        cell["change_value"], cell["market_value"] = rounded(change_value * FINE), rounded(market_value * FINE)
-        cell["receivables"], cell["unsettled"] = rounded(receivables * FINE), rounded(unsettled * FINE)
-        cell["problems"], cell["signature"] = problems, cell["held_signature"] + book_key * problems
-        count_in(account, group_im, cell, 1)
+        cell = cells[index]
+        look_ahead(surveyed, which, number, held, owners)
+        grid = no_gains()
+        for place in range(cell["start"], cell["start"] + cell["count"]):
+            grid = add_row(grid, values, held[place]["series"], held[place]["contracts"])
+        change_value = oslo_riva.change_value(smallest(smaller(*worst_volatility(grid))))
+        post(cell, accounts[cell["account"]], change_value, grid, fx_rates, suspect_fx, book_key, group_im)
         add_slot(changed_accounts, cell["account"])
-
-
-@inline
-def _sum_over_grid(at_risk: Table, start: int, end: int, rows: Floats) -> tuple[float, float, float]:
-    """The change value; then the marks, as market value and as unsettled cash. A row's six parts stay in registers."""
-    first = second = third = fourth = fifth = sixth = doubles(0.0)
-    for place in range(start, end):
-        row, size = at_risk[place]["series"] * ROW, at_risk[place]["contracts"]
-        first, second = fma(size, load(rows, row), first), fma(size, load(rows, row + WIDTH), second)
-        third, fourth = fma(size, load(rows, row + 2 * WIDTH), third), fma(size, load(rows, row + 3 * WIDTH), fourth)
-        fifth, sixth = fma(size, load(rows, row + 4 * WIDTH), fifth), fma(size, load(rows, row + 5 * WIDTH), sixth)
-    upper = smaller(smaller(second, fourth), sixth) + load(_PAST_THE_GRID, 0)
-    worst = smallest(smaller(smaller(smaller(first, third), fifth), upper))
-    return oslo_riva.change_value(worst), lane(second, WIDTH - 1), lane(fourth, WIDTH - 1)

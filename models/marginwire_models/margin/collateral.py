@@ -16,12 +16,13 @@ from marginwire_models.rules import oslo_collateral
 
 MAX_COLLATERAL = 9 * 10**14 * FINE  # of one margin account
 
-NOT_ELIGIBLE, NO_PRICE, NO_FX, STALE, TOO_LARGE, SUSPECT = 1, 2, 3, 4, 5, 6
+NOT_ELIGIBLE, NO_PRICE, NO_FX, STALE, TOO_LARGE, SUSPECT, OWN_ISSUE = range(1, 8)
 WARNINGS = {
     NOT_ELIGIBLE: "collateral {} has no haircut, so it is not eligible and counts 0",
     NO_PRICE: "collateral {} has no price and counts 0",
     NO_FX: "collateral {} has no FX rate and counts 0",
     STALE: "collateral {} has a stale price",
+    OWN_ISSUE: "collateral {} is issued by the member's own credit group, and counts 0",
     SUSPECT: "collateral {} is valued on a suspect price or FX rate",
     TOO_LARGE: "collateral {} is too large to count, and counts 0",
 }
@@ -63,7 +64,8 @@ class CollateralBook:
         for slot in table["margin_account"][table["brought_in"] != 0].tolist():
             self._brought_in.setdefault(slot, set()).add(asset)
 
-    def pledge(self, margin_slot: int, asset: str, quantity: float, time: float, unit_value: float = math.nan) -> None:
+    def pledge(self, margin_slot: int, asset: str, quantity: float, time: float, unit_value: float = math.nan) -> bool:
+        """Return False if a newer balance says otherwise."""
         pledges = self.pledges.get(asset) or self.pledges.setdefault(asset, Pledges(asset))
         pledge = pledges.row(margin_slot)
         if time >= pledge["time"]:
@@ -73,6 +75,7 @@ class CollateralBook:
             row, pledge["quantity"], pledge["time"] = pledges.row_of[margin_slot], quantity, time
             pledge["unit_value"] = unit_value
             self._value(pledges, row, row + 1)
+        return bool(pledge["quantity"] == quantity)
 
     def start_afresh(self, margin_slot: int) -> None:
         """A call's amount has been set or met, so what was brought in before does not count towards it."""
@@ -106,9 +109,16 @@ class CollateralBook:
             unit_values = np.array(
                 [oslo_collateral.cash_value(haircut, is_foreign=each != currency) for each in accounts.currencies]
             )
-        fx = market.fx.into(currency, accounts.currencies)
+        (rates, suspect_fx), issuer = (
+            market.fx.into(currency, accounts.currencies),
+            listing and listing.definition.issuer,
+        )
+        if listing and market.house.fx_range and accounts.currencies != [currency]:
+            share = oslo_collateral.foreign_security_share(market.house.fx_range)
+            rates = rates * [1.0 if each == currency else share for each in accounts.currencies]
+        fx, keys = (rates, suspect_fx), (pledges.key, stable_key(issuer) if issuer else 0)
         changed = accounts.margin_changed.array
-        _value_pledges(pledges.table[start:end], unit_values, problem, *fx, pledges.key, accounts.margin_table, changed)
+        _value_pledges(pledges.table[start:end], unit_values, problem, *fx, *keys, accounts.margin_table, changed)
 
 
 def _security_value(listing: Listing, stale_before: float) -> tuple[float, int]:
@@ -130,6 +140,7 @@ def _value_pledges(
     rates: Floats,
     suspect_fx: Table,
     key: int,
+    issuer: int,
     margins: Table,
     changed: Slots,
 ) -> None:
@@ -139,7 +150,9 @@ def _value_pledges(
         each = unit_values[currency], pledge["unit_value"], rates[currency]
         value = oslo_collateral.pledge_value(pledge["quantity"], *each)
         brought = oslo_collateral.pledge_value(pledge["brought_in"], *each)
-        if pledge["quantity"] == 0:
+        if issuer and issuer in (margin_account["member_key"], margin_account["credit_group_key"]):
+            value, brought, problem = 0.0, 0.0, OWN_ISSUE if pledge["quantity"] else 0
+        elif pledge["quantity"] == 0:
             value, problem = 0.0, 0
         elif math.isnan(value):
             value, problem = 0.0, NO_FX

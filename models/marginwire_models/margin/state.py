@@ -6,8 +6,10 @@ from marginwire_models.book.set_aside import Scope
 from marginwire_models.book.state import BookState
 from marginwire_models.margin.calls import Calls
 from marginwire_models.margin.cells import remargin_cells
+from marginwire_models.margin.charged_cells import charge_currency_risk
 from marginwire_models.margin.collateral import CollateralBook
 from marginwire_models.margin.concentration import Concentration
+from marginwire_models.margin.offsets import Offsets
 from marginwire_models.margin.position_limits import PositionLimits
 from marginwire_models.margin.totals import total_accounts
 from marginwire_models.market.faults import FaultIn
@@ -19,9 +21,10 @@ class MarginState(BookState):
     def __init__(self, shard: int) -> None:
         super().__init__(shard)
         self.collateral = CollateralBook(self.market, self.accounts)
-        self.calls = Calls(self.accounts, self.collateral, self.outbox)
+        self.calls = Calls(self.market, self.accounts, self.collateral, self.outbox)
         self.position_limits = PositionLimits(self.accounts, self.books, self.outbox)
         self.concentration = Concentration(self.market, self.accounts, self.outbox)
+        self.offsets = Offsets(self.market, self.accounts, self.books)
         self.recomputed: list[Slots] = []  # accounts, since figures were last published
 
     def remargin(self) -> None:
@@ -31,17 +34,21 @@ class MarginState(BookState):
             self._convert_again()
         if market.changed:
             self.collateral.revalue(name for name, each in market.changed.items() if each.changed >= Change.PRICES)
-            for name in sorted(market.changed):
+            for name in self.offsets.in_order(market.changed):
                 try:
                     self._remargin_underlying(market.changed[name])
                 except Exception as error:
                     raise FaultIn("underlying", name) from error
             market.changed.clear()
+        if self.offsets.changed:
+            self.offsets.update_credits()
         if self.set_aside.needs_marking:
             self.set_aside.mark(self._concerned)
         if self.concentration.limits:
             self.concentration.check(accounts.changed.members())
         changed = accounts.changed.drain()
+        if accounts.net_values:
+            charge_currency_risk(accounts, changed, market.house.fx_range)
         total_accounts(accounts.table, changed, accounts.figures, accounts.margin_table, accounts.margin_changed.array)
         self.recomputed.append(changed)
 
@@ -56,7 +63,8 @@ class MarginState(BookState):
     def _remargin_underlying(self, listing: Listing) -> None:
         if (book := self.books.get(listing.id)) and not self.is_suspended(listing.id):
             fx = self.market.fx.into(listing.definition.currency, self.accounts.currencies)
-            cells = remargin_cells(book, self.accounts, fx)
+            group = self.offsets.turn_to(listing.id)
+            cells = remargin_cells(book, self.accounts, fx, group)
             everyone = listing.changed == Change.TERMS
             if everyone or len(cells):
                 self.position_limits.check(book, cells, self.market.house.limit_warning_ratio, everyone=everyone)

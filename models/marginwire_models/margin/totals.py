@@ -5,12 +5,14 @@ import numpy as np
 from marginwire_models.book.figures import (
     CHANGE_VALUE,
     CLEAN_IM,
+    FX_IM,
     IM,
     IM_CONCENTRATION,
     IM_LAMBDA,
     IM_RC,
     INCOMPLETE,
     MARKET_VALUE,
+    OFFSET_CREDIT,
     RECEIVABLES,
     RIVA,
     SIGNATURE,
@@ -42,13 +44,20 @@ def total_accounts(accounts: Table, which: Slots, figures: Table, margin_account
         per_minor, too_large = account["fine_per_minor"], is_too_large(account)
         if too_large:
             row[MARKET_VALUE] = row[RECEIVABLES] = row[UNSETTLED] = row[IM_LAMBDA] = row[IM_RC] = 0
+            row[OFFSET_CREDIT] = row[FX_IM] = 0
             row[CHANGE_VALUE] = row[CLEAN_IM] = row[IM] = int(MAX_ACCOUNT) // per_minor
         else:
             row[MARKET_VALUE] = to_minor(account["market_value"], per_minor)
             row[RECEIVABLES] = to_minor(account["receivables"], per_minor)
             row[UNSETTLED] = to_minor(account["unsettled"], per_minor)
             row[CHANGE_VALUE] = to_minor(account["change_value"], per_minor)
-            clean = six_initial_margin.clean_initial_margin(row[CHANGE_VALUE], to_minor(account["otc_im"], per_minor))
+            credit, fx_im, otc_im = account["offset_credit"], account["fx_im"], account["otc_im"]
+            row[OFFSET_CREDIT] = min(to_minor(credit, per_minor), row[CHANGE_VALUE]) if credit else 0
+            row[FX_IM], otc_im = (
+                to_minor(fx_im, per_minor) if fx_im else 0,
+                to_minor(otc_im, per_minor) if otc_im else 0,
+            )
+            clean = six_initial_margin.clean_initial_margin(row[CHANGE_VALUE], row[OFFSET_CREDIT], row[FX_IM], otc_im)
             im = six_initial_margin.initial_margin(clean, account["lambda_excess"], account["rating_excess"])
             row[CLEAN_IM], row[IM_LAMBDA], row[IM_RC], row[IM] = im
         row[IM_CONCENTRATION] = account["im_concentration"]

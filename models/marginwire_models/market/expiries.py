@@ -9,7 +9,7 @@ import math
 from marginwire_models.market.faults import FaultIn
 from marginwire_models.market.final_prices import official_prices
 from marginwire_models.market.market import Market
-from marginwire_models.market.marks import future_mark_at, last_price, next_price
+from marginwire_models.market.marks import future_mark_at, last_price, next_price, prices_in_use
 from marginwire_models.market.proceeds import is_physical
 from marginwire_models.market.rows import base_price
 from marginwire_models.market.series import Change, Kind, Listing, Series
@@ -80,41 +80,68 @@ def bring_back(market: Market, listing: Listing, clock: float) -> None:
 
 def review_expiries(market: Market, listing: Listing, window_start: float) -> None:
     official, until = official_prices(market, listing), -math.inf
+    were_doubted, doubted = market.doubted_expiries.pop(listing.id, {}), {}
     for series in sorted(listing.expired.values(), key=lambda each: (each.expiry, each.id)):
-        if series.settled_at < window_start:
-            continue
-        quote, ends_at = series.quote, market.ends_at(series)
-        final, rests_on = (official[series.key], -math.inf) if series.key in official else _last_price(market, series)
-        is_official, until = series.key in official, max(until, rests_on)
-        if is_official == quote.final_is_official and (final == quote.final or math.isnan(final)):
-            continue
-        if ends_at <= listing.past.plain_after:
-            future, name = market.future_under(series), listing.id if series.kind == Kind.OPTION else series.id
-            was = "came late" if math.isnan(quote.final) else f"was corrected from {quote.final:.10g} to {final:.10g}"
-            day = market.calendar.day_of(ends_at)
-            market.restate(
-                listing, f"the price of {future.id if future else name} at the expiry of {day} {was}", series
-            )
-        quote.final, quote.final_is_official = final, is_official
-        market.touch(listing, Change.TERMS)
+        quote, is_official = series.quote, series.key in official
+        was = were_doubted.get(series.key, quote.final)
+        if series.settled_at < window_start:  # it stays as it was paid
+            final, is_official = was, quote.final_is_official
+        else:
+            final, rests_on = (official[series.key], -math.inf) if is_official else _last_price(market, series, None)
+            until = max(until, rests_on)
+            if is_official != quote.final_is_official or not (final == was or math.isnan(final)):
+                _give_reason(market, series, was, final)
+            if not is_official and _is_in_doubt(market, series):
+                doubted[series.key], final = final, _last_price(market, series, market)[0]
+        if is_official != quote.final_is_official or not (final == quote.final or math.isnan(final)):
+            quote.final, quote.final_is_official = final, is_official
+            market.touch(listing, Change.TERMS)
+            if market.ends_at(series) <= listing.past.plain_after:
+                market.restate(listing)
     listing.past.expiry_prices_until = until
+    if doubted:
+        market.doubted_expiries[listing.id] = doubted
 
 
-def _last_price(market: Market, series: Series) -> tuple[float, float]:
+def _give_reason(market: Market, series: Series, was: float, final: float) -> None:
+    listing, future, ends_at = series.listing, market.future_under(series), market.ends_at(series)
+    if ends_at <= listing.past.plain_after:
+        name = future.id if future else listing.id if series.kind == Kind.OPTION else series.id
+        change = "came late" if math.isnan(was) else f"was corrected from {was:.10g} to {final:.10g}"
+        market.restate(
+            listing, f"the price of {name} at the expiry of {market.calendar.day_of(ends_at)} {change}", series
+        )
+
+
+def _is_in_doubt(market: Market, series: Series) -> bool:
+    """Margins then take it to have expired at a suspect price, and closes at the trusted one."""
+    future, time = series if series.is_linear else market.future_under(series), market.ends_at(series)
+    own = (
+        stamp <= (_settled_by(series) if future is series else time)
+        for _, stamp in (future.quote.suspects if future else ())
+    )
+    return any(own) or any(stamp <= time for _, stamp in series.listing.quote.suspects)
+
+
+def _last_price(market: Market, series: Series, in_use: Market | None) -> tuple[float, float]:
     """The price to expire at, and the latest time of a price that could change it.
 
-    It is the last price before the expiry. If there was none, it is the first one after.
+    It is the last price before the expiry. If there was none, it is the first one after. It is a trusted one, or one
+    that is in use in this market.
     """
     listing, time = series.listing, market.ends_at(series)
     future = series if series.is_linear else market.future_under(series)
-    spot = last_price(listing, listing.prices, time)
-    if future is series and (own := last_price(listing, series.prices, _settled_by(series))):
+    spots, owns = listing.prices, series.prices
+    if in_use:
+        spots, owns = prices_in_use(in_use, spots, listing.quote), owns and prices_in_use(in_use, owns, series.quote)
+    spot = last_price(listing, spots, time)
+    if future is series and (own := last_price(listing, owns, _settled_by(series))):
         if own.time > time:  # its own price after the expiry is a final one
             return own.price, time
         is_cash = not is_physical(series)
         if spot and marks.expires_at_spot(own.time, spot.time, series.quote.stale_before, is_cash_settled=is_cash):
             return spot.price, time
-    if future and (mark := future_mark_at(future, time)):
+    if future and (mark := future_mark_at(future, time, in_use)):
         return mark.price, time
     if spot:
         return spot.price + series.quote.carry, time

@@ -29,11 +29,14 @@ class FxRates:
 
     def weigh(self, quote: Fx, ranges: float) -> float:
         """Before it is set. Return the trusted rate that it is too far from, the same way round, or NaN."""
-        if (held := self.held(quote)) is None:
-            return math.nan
+        held, share = self.held(quote), suspects.LEAST_SHARE
+        if held is None:  # a pair's first rate is compared with the cross
+            if not 1e-9 <= (cross := self.rate(quote.base, quote.quote)) <= 1e9:
+                return math.nan
+            held, share = Fx(quote.time, quote.base, quote.quote, cross), suspects.FIRST_PRICE_SHARE
         trusted = self.trusted.pop(pair_of(quote), held)
         rate, last = _seen_from(quote.base, trusted), _seen_from(quote.base, held)
-        limit = suspects.price_limit(rate, suspects.FX_RANGE * rate, 0 if quote.confirmed else ranges)
+        limit = suspects.price_limit(rate, suspects.FX_RANGE * rate, 0 if quote.confirmed else ranges, share)
         from_suspect = quote.rate - last if trusted is not held and quote.time > held.time else math.inf
         if not suspects.is_suspect(quote.rate - rate, limit, from_suspect, suspects.FX_RANGE * last):
             return math.nan

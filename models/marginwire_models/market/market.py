@@ -36,8 +36,11 @@ class Market:
         self.fx = FxRates()
         self.curves: dict[tuple[str, str | None], tuple[Curve, Floats]] = {}
         self.trusted_curves: dict[tuple[str, str | None], Curve] = {}  # of those that are suspect
+        # By underlying: the series that expired on a suspect price, each with its trusted one.
+        self.doubted_expiries: dict[str, dict[int, float]] = {}
         self.shows_trusted = False  # while something that moves money is worked out
-        self.suspicions: list[str] = []  # that the event at hand has raised, for the operator
+        self.suspicions: list[tuple[str, str]] = []  # the kinds and texts of notices about the event at hand
+        self.offset: set[str] = set()  # the underlyings that are in an offset group
         self.changed: dict[str, Listing] = {}
         self.unreviewed: set[str] = set()  # underlyings whose expiries' prices are out of date
         self.unreckoned: set[str] = set()  # underlyings whose holdings are
@@ -84,9 +87,8 @@ class Market:
             if is_used
             else "It came late and what followed does not bear it out, so it is left out"
         )
-        self.suspicions.append(
-            f"{what} has jumped from {trusted:.10g} to {value:.10g}. {meanwhile}; if it is true, send it as `confirmed`"
-        )
+        message = f"{what} has jumped from {trusted:.10g} to {value:.10g}. {meanwhile}"
+        self.suspicions.append(("suspect_price", f"{message}; if it is true, send it as `confirmed`"))
 
     def note_suspicion(self, series: Series) -> None:
         if series.quote.is_suspect:

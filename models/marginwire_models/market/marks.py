@@ -72,6 +72,8 @@ def show_latest_prices(market: Market, listing: Listing) -> None:
         quote.price, quote.price_time = latest or (math.nan, -math.inf)
     follow_underlying_again(market, listing)
     market.touch(listing, Change.TERMS)
+    if listing.expired:
+        market.unreviewed.add(listing.id)
 
 
 def note_next_ex_price(listing: Listing) -> None:
@@ -79,13 +81,18 @@ def note_next_ex_price(listing: Listing) -> None:
     listing.next_ex_price = min(later, default=math.inf)
 
 
-def future_mark_at(future: Series, time: float) -> Tick | None:
-    """From trusted prices, with the time of the newest of them. None if the future had no price of its own by then."""
-    listing = future.listing
-    own, spot = last_price(listing, future.prices, time), last_price(listing, listing.prices, time)
+def future_mark_at(future: Series, time: float, in_use: Market | None = None) -> Tick | None:
+    """With the time of the newest price that it rests on. None if the future had no price of its own by then.
+
+    It is from trusted prices, or from those that are in use in this market.
+    """
+    listing, owns, spots = future.listing, future.prices, future.listing.prices
+    if in_use and owns:
+        owns, spots = prices_in_use(in_use, owns, future.quote), prices_in_use(in_use, spots, listing.quote)
+    own, spot = last_price(listing, owns, time), last_price(listing, spots, time)
     if own is None or spot is None:
         return own
-    anchor = _anchor(future, own, listing.prices, spot.time)
+    anchor = _anchor(future, own, spots, spot.time)
     return Tick(marks.future_mark(*own, anchor.spot, *spot, anchor.dividends), max(own.time, spot.time))
 
 

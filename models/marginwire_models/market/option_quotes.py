@@ -10,10 +10,12 @@ from marginwire_models.market.suspects import one_range
 from marginwire_models.market.trusted import on_trusted_prices
 from marginwire_models.pricing import implied_volatility
 from marginwire_models.rules import suspects
+from marginwire_models.rules.scenario_grid import VOLATILITY_FLOOR
 from marginwire_schemas.codec import InvalidEvent
 from marginwire_schemas.inputs import Price
 
 MAX_LOGNORMAL_VOLATILITY = 10.0
+NEXT_TO_NOTHING = 0.1  # of the last volatility
 
 
 def quote_option(market: Market, series: Series, event: Price, stamp: float) -> None:
@@ -68,6 +70,11 @@ def _take_volatility(market: Market, series: Series, volatility: float, stamp: f
         market.note_suspicion(series)
         if is_suspect and volatility != quote.volatility:
             market.suspect(f"the volatility of {series.id}", trusted, volatility)
+    elif volatility < trusted * NEXT_TO_NOTHING and trusted > VOLATILITY_FLOOR and not is_confirmed:
+        message = (
+            f"the volatility of {series.id} has gone from {trusted:.4g} to {volatility:.4g}, as if there were no data"
+        )
+        market.suspicions.append(("unusual_input", f"{message}; it counts until it is corrected"))
     quote.volatility, quote.volatility_time, quote.awaits_base = volatility, stamp, False
 
 

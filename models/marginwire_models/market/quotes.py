@@ -119,5 +119,3 @@ def _follow(market: Market, listing: Listing, false_since: float) -> None:
     follow_verdict(market, listing, false_since)
     if not listing.quote.suspects:
         imply_waiting(market, listing, without_volatility=True)
-    if listing.expired:
-        market.unreviewed.add(listing.id)

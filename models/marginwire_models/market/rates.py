@@ -2,9 +2,12 @@
 
 import math
 
+from msgspec.structs import replace
+
 from marginwire_models.market.curves import largest_move, points_of
 from marginwire_models.market.market import Market
 from marginwire_models.market.option_quotes import follow_verdict
+from marginwire_models.numerics.arrays import Floats
 from marginwire_models.rules import suspects
 from marginwire_schemas.inputs import Curve, Fx
 
@@ -18,12 +21,22 @@ def take_fx(market: Market, quote: Fx) -> None:
         market.fx_changed = True
 
 
+def _stand_in(market: Market, first: Curve) -> tuple[Curve, Floats] | None:
+    """The curve that has served in its place: its currency's own, or else another of that currency."""
+    keys = sorted((key for key in market.curves if key[0] == first.currency), key=lambda key: key[1] or "")
+    if not keys:
+        return None
+    served = replace(market.trusted_curves.get(keys[0], market.curves[keys[0]][0]), index=first.index, time=first.time)
+    return served, points_of(served)
+
+
 def take_curve(market: Market, curve: Curve) -> None:
     key, false_since = (curve.currency, curve.index), math.inf
     was_suspect = key in market.trusted_curves
-    if held := market.curves.get(key):
-        if curve.time < held[0].time or curve == held[0]:
-            return
+    held = market.curves.get(key)
+    if held and (curve.time < held[0].time or curve == held[0]):
+        return
+    if held := held or _stand_in(market, curve):
         trusted, points = market.trusted_curves.pop(key, held[0]), points_of(curve)
         before, after = largest_move(held[1] if trusted is held[0] else points_of(trusted), points)
         is_later = trusted is not held[0] and curve.time > held[0].time

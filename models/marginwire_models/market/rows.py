@@ -14,6 +14,7 @@ from marginwire_models.pricing import ROW, TERMS, new_cache, scenario_values
 
 _NO_QUOTE = Quote()
 _FUTURE_FIELDS = ("future_price", "future_time", "future_anchor", "future_dividends", "future_expiry")
+NO_VALUES = np.zeros((0, 16))
 _FIRST = np.zeros(1, np.int64)
 
 
@@ -42,7 +43,8 @@ def _live_row(market: Market, series: Series) -> tuple[Any, ...]:
         terms is not None and terms.right == "call",
         terms is not None and terms.exercise == "american",
         terms is not None and terms.model == "normal",
-        *(under is not None, quote.not_implied, is_suspect, False, 0, 0.0),
+        *(under is not None, quote.not_implied, is_suspect, False, 0),
+        *(0.0, 0.0, 0.0, 0.0),
     )
 
 
@@ -97,4 +99,4 @@ def revalue(
     options = fill_terms(table, slots, conditions, curve, dividends, terms)
     if len(options):
         scenario_values(terms, options, float(listing.definition.volatility_range), dividends, cache, rows)
-    fill_gains(table, slots, conditions, terms, rows)
+    fill_gains(table, slots, conditions, terms, rows, NO_VALUES)

@@ -24,7 +24,12 @@ def underlying_after(listing: Listing, underlying: Underlying, splits: Sequence[
     if not splits:
         return underlying
     models = {each.definition.model for each in listing.series.values() if each.definition and each.kind == Kind.OPTION}
-    prices = ["min_price_move", *(["volatility_range"] if models == {"normal"} else [])]
+    prices = [
+        "min_price_move",
+        "calendar_spread",
+        "short_option_minimum",
+        *(["volatility_range"] if models == {"normal"} else []),
+    ]
     counts = [
         name for name in ("listed_shares", "open_interest", "daily_volume") if getattr(underlying, name) is not None
     ]

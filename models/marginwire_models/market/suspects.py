@@ -84,9 +84,11 @@ class Judge:
         return self._listing.past.price_now(*sent)
 
     def _trusted(self, time: float, price: float) -> float:
-        """A future's is its mark, which may show a move that the underlying makes a moment later."""
+        """The nearest of what it may be: a share may have gone ex-dividend, and a future may lead by a moment."""
         if self._future is None:
-            ticks = [last_price(self._listing, self._history, time)]
+            ticks = [last := last_price(self._listing, self._history, time)]
+            gone_ex = sum(each.amount for each in self._listing.dividends if last and last.time < each.ex_at <= time)
+            ticks += [Tick(last.price - gone_ex, last.time)] if last and 0 < gone_ex < last.price else []
         elif self._history.until(time):
             ticks = [future_mark_at(self._future, each) for each in (time, time + ONE_MOVE_SECONDS)]
         else:

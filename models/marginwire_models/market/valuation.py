@@ -48,6 +48,7 @@ CONDITIONS = record(
 )
 
 # `future_*` describe the series itself for a future or forward, and the future that an option is on.
+# `delta` and `extreme_*` are per contract and in currency, and are kept only while a charge needs them.
 # `fixed_*`, `cost_kind` and `unresolved` are an expired series' outcome, per contract.
 SERIES = record(
     key="i8",
@@ -78,6 +79,9 @@ SERIES = record(
     priced="?",
     problems="i8",
     mark="f8",
+    delta="f8",
+    extreme_down="f8",
+    extreme_up="f8",
 )
 SeriesRow = np.void
 
@@ -179,8 +183,11 @@ def value_of(series: SeriesRow, contracts: float, mark: float, cost: float, lock
 
 
 @kernel
-def fill_gains(table: Table, which: Slots, market: Table, terms: Table, rows: Floats) -> None:
-    """Set each series' mark, and turn its row into one contract's gain from that mark, both in currency."""
+def fill_gains(table: Table, which: Slots, market: Table, terms: Table, rows: Floats, today: Floats) -> None:
+    """Set each series' mark, and turn its row into one contract's gain from that mark, both in currency.
+
+    Where the rows look ahead, the options' values as they stand are the first column of `today`.
+    """
     for slot in which:
         series, term, row = table[slot], terms[slot], rows[slot]
         unit_value, mark, move = series["unit_value"], term["spot"], term["move"]
@@ -192,8 +199,10 @@ def fill_gains(table: Table, which: Slots, market: Table, terms: Table, rows: Fl
                 series["price_time"], market[0]["spot_time"], series["future_time"]
             ):
                 mark = series["price"]
+            elif modelled:
+                mark = today[slot, 0] if len(today) else row[UNCHANGED]
             else:
-                mark = row[UNCHANGED] if modelled else series["price"]
+                mark = series["price"]
             for lane in range(ROW):
                 row[lane] = (row[lane] - mark) * unit_value
         else:

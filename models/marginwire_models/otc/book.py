@@ -18,7 +18,8 @@ from marginwire_models.otc.curves import RateCurves, joined
 from marginwire_models.otc.fixings import Fixings, day_text
 from marginwire_models.otc.portfolio import Cleared, Portfolio
 from marginwire_models.otc.valuation import Shocks, initial_margins, netted, shocks_of
-from marginwire_models.rules.otc_initial_margin import PARALLEL_SHIFT
+from marginwire_models.rules.charges import BASIS
+from marginwire_models.rules.otc_initial_margin import PARALLEL_SHIFT, basis_margin
 from marginwire_schemas.inputs import CurveScenarios
 
 NO_FX, TOO_LARGE, SUSPECT_FX = 1, 2, 3
@@ -145,8 +146,25 @@ class OtcBook:
     def assess(self, slot: int, more: Sequence[Cleared] = ()) -> tuple[float, float, Floats]:
         """IM, unsettled cash and the gain in each scenario, in this currency, were the account to hold more."""
         prepared = self._prepare(self.portfolios.get(slot) or Portfolio(), more)
-        values, gains = self.curves.value(*joined([prepared.flows]), self.shocks)
-        return float(initial_margins(gains, self.shocks)[0]), float(values[0]) + prepared.owed, gains[0]
+        values, gains = self.curves.value(*(packed := joined([prepared.flows])), self.shocks)
+        return float(self._margins(packed, gains)[0]), float(values[0]) + prepared.owed, gains[0]
+
+    @property
+    def basis_range(self) -> float:
+        return self.scenarios.basis_range if self.scenarios else 0.0
+
+    def _margins(self, packed: tuple[Table, Table], gains: Floats) -> Floats:
+        margins = initial_margins(gains, self.shocks)
+        return (
+            margins + basis_margin(self.curves.basis_gains(*packed, self.basis_range)) if self.basis_range else margins
+        )
+
+    def has_uncharged_basis(self, slot: int) -> bool:
+        """It pays on one index and receives on another, and no shift moves them apart."""
+        trades = (each.trade for each in self.portfolios[slot].trades.values()) if slot in self.portfolios else ()
+        sides = {(each.direction, index_name(each.index)) for each in trades}
+        pairs = ((one, other) for side, one in sides for way, other in sides if side != way and one != other)
+        return any(not self.basis_range or self.curves.projection(a) is self.curves.projection(b) for a, b in pairs)
 
     def remargin(self, today: int) -> None:
         if today != self.curves.today:
@@ -174,15 +192,26 @@ class OtcBook:
         self.cells = with_room(self.cells, place + 1)
         cell = self.cells[place]
         cell["account"], cell["owed"] = slot, prepared.owed
+        if not self._accounts.table["uncharged"][slot] & BASIS and self.has_uncharged_basis(slot):
+            self._accounts.table["uncharged"][slot] |= BASIS
+            self._accounts.has_untold = True
         cell["own_incomplete"] = not all(is_complete for is_complete, _ in prepared.warnings)
         cell["own_signature"] = stable_key(repr(sorted(prepared.warnings))) if prepared.warnings else 0
 
     def _count(self, places: Slots, packed: tuple[Table, Table]) -> None:
         accounts, (values, gains) = self._accounts, self.curves.value(*packed, self.shocks)
         fx = self._market.fx.into(self.currency, accounts.currencies)
-        margins = initial_margins(gains, self.shocks)
+        margins, net_values = self._margins(packed, gains), accounts.net_values_in(self.currency)
         _count_cells(
-            self.cells, places, values, margins, *fx, stable_key(self.name), accounts.table, accounts.changed.array
+            self.cells,
+            places,
+            values,
+            margins,
+            *fx,
+            stable_key(self.name),
+            accounts.table,
+            net_values,
+            accounts.changed.array,
         )
 
     def is_capped(self, slot: int) -> bool:
@@ -210,6 +239,7 @@ def _count_cells(
     suspect_fx: Table,
     key: int,
     accounts: Table,
+    net_values: Slots,
     changed: Slots,
 ) -> None:
     for number, place in enumerate(places):
@@ -223,18 +253,19 @@ def _count_cells(
         im, unsettled = im * rate, unsettled * rate
         if not im + abs(unsettled) <= 4 * MAX_VALUE:
             im, unsettled, problem = 4 * MAX_VALUE, 0.0, TOO_LARGE
-        count_otc_in(account, cell, -1)
+        count_otc_in(account, net_values, cell, -1)
         cell["im"], cell["unsettled"], cell["problem"] = rounded(im * FINE), rounded(unsettled * FINE), problem
         cell["incomplete"], cell["signature"] = (
             cell["own_incomplete"] or problem > 0,
             cell["own_signature"] + key * problem,
         )
-        count_otc_in(account, cell, 1)
+        count_otc_in(account, net_values, cell, 1)
         add_slot(changed, cell["account"])
 
 
 @kernel
-def count_otc_in(account: np.void, cell: np.void, sign: int) -> None:
+def count_otc_in(account: np.void, net_values: Slots, cell: np.void, sign: int) -> None:
+    net_values[cell["account"]] += sign * cell["unsettled"]
     account["otc_im"] += sign * cell["im"]
     account["unsettled"] += sign * cell["unsettled"]
     account["size"] += sign * ((cell["im"] + abs(cell["unsettled"])) >> SIZE_SHIFT)

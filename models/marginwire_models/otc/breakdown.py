@@ -8,6 +8,7 @@ from marginwire_models.numerics.money import apportion, decimals_of, money_text,
 from marginwire_models.otc.book import OtcBook
 from marginwire_models.otc.curves import joined
 from marginwire_models.otc.state import State
+from marginwire_models.rules.otc_initial_margin import basis_margin
 
 
 def otc_books_of(state: State, slot: int) -> list[OtcBook]:
@@ -26,13 +27,14 @@ def otc_positions(state: State, book: OtcBook, slot: int, amounts: dict[str, int
     )
     rate, decimals = state.market.fx.rate(book.currency, currency), decimals_of(currency)
     to_minor = 0.0 if math.isnan(rate) else rate * 10**decimals
-    values, gains = book.curves.value(*joined([book.curves.open_flows(each)[0] for each in trades]), book.shocks)
+    packed = joined([book.curves.open_flows(each)[0] for each in trades])
+    values, gains = book.curves.value(*packed, book.shocks)
     scenario = int(np.argsort(gains.sum(axis=0), kind="stable")[book.shocks.rank])
+    losses = -gains[:, scenario] * (gains[:, scenario].sum() < 0)
+    basis = basis_margin(book.curves.basis_gains(*packed, book.basis_range).sum(axis=2, keepdims=True))[0]
     today = (values - [each.model_value for each in trades]) * to_minor
     unsettled = apportion(amounts["unsettled"], [*today.tolist(), amounts["unsettled"] - float(today.sum())])
-    margins = apportion(
-        amounts["clean_im"], [*(-gains[:, scenario] * to_minor * (amounts["clean_im"] > 0)).tolist(), 0]
-    )
+    margins = apportion(amounts["clean_im"] - amounts["fx_im"], [*(losses * to_minor).tolist(), 0, basis * to_minor])
     rows = [
         {
             "instrument": each.trade.trade_id,
@@ -43,12 +45,13 @@ def otc_positions(state: State, book: OtcBook, slot: int, amounts: dict[str, int
         for each, value in zip(trades, values.tolist(), strict=True)
     ]
     rows.append({"instrument": f"{book.name} payments", "kind": "due", "quantity": 0, "mark": None})
+    rows += [{"instrument": each, "kind": "charge", "quantity": 0, "mark": None} for each in ("basis", "currency risk")]
     nothing = dict.fromkeys(("market_value", "receivables", "change_value"), money_text(0, decimals))
     positions = [
         row
         | nothing
         | {"volatility": None, "unsettled": money_text(cash, decimals), "clean_im": money_text(im, decimals)}
-        for row, cash, im in zip(rows, unsettled, margins, strict=True)
+        for row, cash, im in zip(rows, [*unsettled, 0, 0], [*margins, amounts["fx_im"]], strict=True)
         if row["quantity"] or cash or im
     ]
     about = {"underlying_currency": book.currency, "fx_rate": None if math.isnan(rate) else rate}

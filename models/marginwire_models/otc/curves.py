@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from marginwire_models.otc.valuation import (
     OPEN_FLOW,
     Shocks,
     discount_factors,
+    shocks_of,
     value_flows,
     value_flows_under_two,
 )
@@ -106,12 +108,32 @@ class RateCurves:
                 discount_factors(points, self._factors[number])
         self._made_from, self._is_stale = curves, False
 
+    def basis_gains(self, flows: Table, starts: Table, shift: float) -> Floats:
+        """Index curves × (down, up) × parts: the gain when that curve alone is shifted, wherever it is in use."""
+        values = self.value(flows, starts, unshocked := shocks_of(None))[0]
+        names = sorted(
+            {index_name(name) for currency, name in self._market.curves if currency == self.currency and name}
+        )
+        moved = [rows for name in names if any(rows := [each is self._points(name) for each in self._made_from])]
+        gains = np.zeros((len(moved), 2, len(values)))
+        for (curve, rows), (side, sign) in product(enumerate(moved), enumerate((-1, 1))):
+            factors = self._factors.copy()
+            factors[rows] *= _discounted(sign * shift, factors.shape[1])
+            gains[curve, side] = value_flows_under_two(flows, starts, factors, unshocked.changes)[0] - values
+        return gains
+
     def value(self, flows: Table, starts: Table, shocks: Shocks) -> tuple[Floats, Floats]:
         if self._is_stale:
             self._update_factors()
         if shocks.changes.shape[1] == 2:
             return value_flows_under_two(flows, starts, self._factors, shocks.changes)
         return value_flows(flows, starts, self._factors, shocks.places, shocks.changes)
+
+
+def _discounted(rate: float, days: int) -> Floats:
+    factors = np.empty(days)
+    discount_factors(np.array([[1.0, rate]]), factors)
+    return factors
 
 
 def joined(parts: Sequence[Table]) -> tuple[Table, Table]:

@@ -26,6 +26,7 @@ from marginwire_models.otc.portfolio import Cleared
 from marginwire_models.otc.state import State
 from marginwire_models.otc.timetable import Stage, Timetable
 from marginwire_models.rules import eurex_novation
+from marginwire_models.rules.charges import fx_margin
 from marginwire_schemas.codec import InvalidEvent
 from marginwire_schemas.fields import EARLIEST, time_text
 from marginwire_schemas.inputs import OtcTrade, OtcWithdrawal
@@ -174,7 +175,8 @@ def _run_stage(state: State, stage: Stage, day: int, margin_slot: int, waiting: 
         _report(state, "preliminary", margin_slot, waiting)
     elif stage == "margin_call":
         shortfall = _report(state, "margin_call", margin_slot, waiting)
-        if _is_capped(state, margin_slot, waiting):
+        most = 4 * MAX_VALUE * 10 ** state.accounts.margin_accounts[margin_slot].decimals  # as for any OTC payment
+        if shortfall > most or _is_capped(state, margin_slot, waiting):
             _tell_not_debited(state, margin_slot)
         else:
             _debit(state, day, margin_slot, waiting, shortfall)
@@ -209,6 +211,7 @@ def _accounts_with(state: State, trades: Sequence[Pending]) -> tuple[Slots, Tabl
         book, row = state.otc.book(currency), rows[np.searchsorted(slots, slot)]
         book.remargin(state.otc.today)
         rate = state.market.fx.rate(currency, accounts.definitions[slot].currency)
+        unsettled = int(row["unsettled"])
         for field, before, after in zip(
             ("otc_im", "unsettled"), book.assess(slot)[:2], book.assess(slot, more)[:2], strict=True
         ):
@@ -218,6 +221,11 @@ def _accounts_with(state: State, trades: Sequence[Pending]) -> tuple[Slots, Tabl
                 row["size"] += round((abs(after) - abs(before)) * rate * FINE) >> SIZE_SHIFT
             else:
                 row["size"] = int(MAX_ACCOUNT)
+        if currency != accounts.definitions[slot].currency and not is_too_large(row):
+            net, fx_range = int(accounts.net_values_in(currency)[slot]), state.market.house.fx_range
+            row["fx_im"] += round(
+                fx_margin(net + int(row["unsettled"]) - unsettled, fx_range) - fx_margin(net, fx_range)
+            )
     return slots, rows
 
 

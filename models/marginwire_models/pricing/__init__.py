@@ -4,7 +4,17 @@ import numpy as np
 
 from marginwire_models.pricing.contract import TERMS, forward_price
 from marginwire_models.pricing.implied import implied_volatility
-from marginwire_models.pricing.scenarios import PRICE_STEPS, PRICES, ROW, UNCHANGED, new_cache, scenario_values
+from marginwire_models.pricing.scenarios import (
+    PRICE_STEPS,
+    PRICES,
+    ROW,
+    UNCHANGED,
+    new_cache,
+    new_point_cache,
+    point_values,
+    price_size,
+    scenario_values,
+)
 
 __all__ = [
     "PRICES",
@@ -15,6 +25,9 @@ __all__ = [
     "forward_price",
     "implied_volatility",
     "new_cache",
+    "new_point_cache",
+    "point_values",
+    "price_size",
     "scenario_values",
     "warm_up",
 ]

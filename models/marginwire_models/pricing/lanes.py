@@ -40,6 +40,10 @@ register_model(LanesType)(_LanesModel)
 _DOUBLES, _SINGLES, _MASK = (LanesType(element) for element in _ELEMENTS)
 
 
+def whole_lanes(count: int) -> int:
+    return -(-count // WIDTH) * WIDTH
+
+
 def _common(kinds: Sequence[Any]) -> Any:
     """The type that operands share: that of the lanes among them, else float64. Precisions never mix silently."""
     found = {kind for kind in kinds if isinstance(kind, LanesType) and kind != _MASK}
@@ -235,18 +239,27 @@ def lane(_: Any, lanes: Any, index: Any) -> tuple[Any, Emit]:
     return lanes.element(lanes, types.intp), lambda _c, builder, _s, values: builder.extract_element(*values)
 
 
-@_instruction
-def smallest(_: Any, lanes: Any) -> tuple[Any, Emit]:
-    """The minimum of the lanes, by folding them in half four times."""
+def _folded(lanes: Any, combine: Emit) -> tuple[Any, Emit]:
+    """In half, four times."""
 
     def lower(_context: Any, builder: Any, _signature: Any, values: Sequence[Any]) -> Any:
         folded = values[0]
         for half in (8, 4, 2, 1):
             turned = ir.VectorType(_INDEX, WIDTH)([(place + half) % WIDTH for place in range(WIDTH)])
-            folded = _pick("<")(builder, folded, builder.shuffle_vector(folded, folded, turned))
+            folded = combine(builder, folded, builder.shuffle_vector(folded, folded, turned))
         return builder.extract_element(folded, _INDEX(0))
 
     return lanes.element(lanes), lower
+
+
+@_instruction
+def smallest(_: Any, lanes: Any) -> tuple[Any, Emit]:
+    return _folded(lanes, _pick("<"))
+
+
+@_instruction
+def total(_: Any, lanes: Any) -> tuple[Any, Emit]:
+    return _folded(lanes, ir.IRBuilder.fadd)
 
 
 @_instruction

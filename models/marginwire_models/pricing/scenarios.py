@@ -11,7 +11,7 @@ from marginwire_models.pricing.boundary import SCRATCH_SIZE
 from marginwire_models.pricing.contract import Contract, Floats, Terms, read_contract
 from marginwire_models.pricing.curve import CURVE_SIZE
 from marginwire_models.pricing.european import european_value, moneyness
-from marginwire_models.pricing.lanes import WIDTH, Lanes, flat_view, larger, load, prefetch, sqrt, store
+from marginwire_models.pricing.lanes import WIDTH, Lanes, flat_view, larger, load, prefetch, smaller, sqrt, store
 from marginwire_models.rules import scenario_grid
 
 PRICES = 2 * scenario_grid.STEPS_EACH_WAY + 1
@@ -145,3 +145,56 @@ def scenario_values(
             ):
                 solve(contract, volatility, dividends, curves, first_curve + level * CURVE_SIZE, scratch)
         _american_row(term, contract, volatility_range, dividends, curves, first_curve, values, index * ROW)
+
+
+def new_point_cache(count: int) -> Floats:
+    """For `point_values`, which needs one volatility where the grid has three."""
+    return np.zeros((count, _KEY_SIZE + CURVE_SIZE))
+
+
+@kernel
+def point_values(
+    terms: Terms, which: NDArray[np.int64], steps: Floats, dividends: Floats, cache: Floats, out: Floats
+) -> None:
+    """Write each series' values at its own volatility, at the prices spot + move × steps[0] + size × steps[1].
+
+    The size is the largest of the spot, the move and a normal volatility. A lognormal price stops at 0. The number of
+    steps is a multiple of 16. `cache` is a point cache, or the one that `scenario_values` has just used for them.
+    """
+    width, points, is_own = cache.shape[1], steps.shape[1], cache.shape[1] != _CACHE_ROW
+    if out.shape[1] != points or points % WIDTH or (is_own and width != _KEY_SIZE + CURVE_SIZE):
+        raise ValueError("steps, cache or out has rows of the wrong length")
+    rows = min(len(terms), len(cache), len(out))
+    for index in which:
+        if not 0 <= index < rows:
+            raise IndexError("a series has no row in terms, cache or out")
+    if len(which) == 0:
+        return
+    curves, values, scratch = flat_view(cache), flat_view(out), np.empty(SCRATCH_SIZE, np.float32)
+    moves, next_contract = flat_view(steps), read_contract(terms[which[0]], dividends)
+    for position, index in enumerate(which):
+        term, following = terms[index], which[min(position + 1, len(which) - 1)]
+        contract, next_contract = next_contract, read_contract(terms[following], dividends)
+        curve, volatility = index * width + _KEY_SIZE + (0 if is_own else CURVE_SIZE), larger(term.volatility, 0.0)
+        ahead = which[min(position + 4, len(which) - 1)]
+        if is_own and terms[ahead].american:
+            _prefetch(curves, ahead * width, _USUALLY_READ)
+        if term.american and is_own and _replace_key(contract, volatility, 0.0, dividends, curves, index * width):
+            solve(contract, volatility, dividends, curves, curve, scratch)
+        deviation, size = volatility * sqrt(contract.years), price_size(term)
+        for start in range(0, points, WIDTH):
+            spot = term.spot + load(moves, start) * term.move + load(moves, points + start) * size
+            spot = spot if term.normal else larger(spot, smaller(term.spot, 0.0))
+            forward = (spot - contract.escrow) * contract.growth
+            distance = moneyness(contract, forward)
+            if term.american:
+                value = american_value(contract, spot, distance, deviation, dividends, curves, curve)
+            else:
+                value = european_value(contract, forward, distance, deviation)
+            store(values, index * points + start, value)
+
+
+@inline
+def price_size(term: Any) -> float:
+    size: float = max(abs(term.spot), term.move, term.volatility if term.normal else 0.0, 1e-9)
+    return size

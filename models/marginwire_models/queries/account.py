@@ -6,6 +6,7 @@ import msgspec
 import numpy as np
 
 from marginwire_models.engine.engine import Engine
+from marginwire_models.engine.uncharged import uncharged_risks
 from marginwire_models.numerics.money import money_text
 from marginwire_models.queries.breakdown import Detail, Row, by_underlying
 from marginwire_models.queries.corrections import corrections
@@ -87,6 +88,7 @@ def explain(engine: Engine, slot: int, detail: Detail = True) -> Row:
         "lambda": round(1 + float(row["lambda_excess"]), 10),
         "risk_coefficient": round(1 + float(row["rating_excess"]), 10),
         **standing(engine, slot),
+        "uncharged": uncharged_risks(state, slot),
         "headroom": headroom(state, slot),
         "underlyings": by_underlying(state, slot, with_positions=detail),
         "corrections": corrections(state, slot),

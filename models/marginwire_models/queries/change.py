@@ -8,6 +8,8 @@ and what two causes do only together goes to the later one.
 import math
 from copy import copy
 
+from msgspec.structs import replace
+
 from marginwire_models.book.figures import TOTAL
 from marginwire_models.engine.engine import Engine
 from marginwire_models.margin.concentration import Scaling
@@ -140,6 +142,10 @@ def _take_parameters(state: State, later: State) -> None:
     for member in accounts.of_member:
         if definition := later.accounts.members.get(member):
             accounts.set_member(definition)
+    for held in list(state.offsets.definitions.values()):
+        state.offsets.define(replace(held, underlyings=()))
+    for offset_group in later.offsets.definitions.values():
+        state.offsets.define(offset_group)
     for scaling in later.accounts.lambdas.values():
         accounts.set_lambda(scaling)
     for currency, book in state.otc.books.items():

@@ -5,8 +5,9 @@ from datetime import date
 from itertools import chain, islice
 
 from marginwire_models.engine.engine import Engine
+from marginwire_models.market.series import Kind
 from marginwire_models.queries.breakdown import Row
-from marginwire_schemas.inputs import Account, Underlying
+from marginwire_schemas.inputs import Account, OffsetGroup, Underlying
 from marginwire_schemas.outputs import Source
 
 
@@ -64,3 +65,21 @@ def held_events(engine: Engine) -> list[tuple[Source, str]]:
 
 def house_date(engine: Engine) -> date:
     return engine.state.market.calendar.day_of(engine.clock)
+
+
+def quotes_of(engine: Engine, underlying: str) -> tuple[float, list[str]]:
+    """Its price, or NaN, and its live futures in the order of expiry."""
+    listing = engine.state.market.listings[underlying]
+    futures = (each for each in listing.series.values() if each.kind == Kind.FUTURE and not each.quote.expired)
+    return listing.quote.price, [each.id for each in sorted(futures, key=lambda each: (each.expiry, each.id))]
+
+
+def offset_groups(engine: Engine) -> list[OffsetGroup]:
+    return engine.state.offsets.in_force()
+
+
+def currency_pairs(engine: Engine) -> list[tuple[str, str]]:
+    """Each underlying's or swap's currency against each account's other one."""
+    state = engine.state
+    held = {each.currency for each in underlyings(engine).values()} | {x.currency for x in state.otc.at_work().values()}
+    return sorted((base, quote) for base in held for quote in state.accounts.currencies if base != quote)

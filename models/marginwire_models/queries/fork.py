@@ -23,6 +23,7 @@ _SUMS = [
     "receivables",
     "unsettled",
     "size",
+    "offset_credit",
     "im_concentration",
     "incomplete",
     "signature",
@@ -44,7 +45,7 @@ class Fork:
             self._copy_margin_account(margin_slot, with_pledges=only is None)
         if only is None:
             self._copy_pledges(margin_slots)
-        for name in self._source.books if only is None else only:
+        for name in self._copy_offset_groups(self._source.books if only is None else only):
             if book := self._source.books.get(name):
                 self._copy_book(book)
         if only is None:
@@ -90,12 +91,24 @@ class Fork:
                 state.accounts.clean_im_in(name)[own] = source.accounts.clean_im_in(name)[slot]
             if scaling := source.concentration.scalings.get((slot, group)):
                 state.concentration.scalings[own, group] = scaling
+        for currency in source.accounts.net_values:
+            state.accounts.net_values_in(currency)[own] = source.accounts.net_values_in(currency)[slot]
         if slot in source.concentration.unconverted:
             state.concentration.unconverted[own] = dict(source.concentration.unconverted[slot])
         if slot in source.set_aside.reasons:
             state.set_aside.reasons[own] = Counter(source.set_aside.reasons[slot])
         if slot in source.held.awaited:
             state.held.awaited[own] = Counter(source.held.awaited[slot])
+
+    def _copy_offset_groups(self, names: Collection[str]) -> Collection[str]:
+        """Return these underlyings with the others of their groups, which a change in any of them concerns."""
+        group_of = self._source.offsets.group_of
+        groups = {group_of[name].definition.group: group_of[name] for name in names if name in group_of}
+        for group in groups.values():
+            self.state.offsets.enter(group.definition)
+            for slot, own in self.slots.items():
+                self.state.accounts.table["offset_credit"][own] -= group.credit_of(slot)
+        return dict.fromkeys([*names, *(name for each in groups.values() for name in each.definition.underlyings)])
 
     def _copy_pledges(self, margin_slots: Sequence[int]) -> None:
         for asset, pledges in self._source.collateral.pledges.items():
@@ -120,7 +133,8 @@ class Fork:
         holdings = source.positions.of_cells(cells)
         holdings["account"] = np.repeat(cells["account"], cells["count"])
         listing = self._listing(source.listing)
-        withdraw_cells(cells, accounts.table, accounts.clean_im_in(listing.im_group), accounts.changed.array)
+        sums = accounts.clean_im_in(listing.im_group), accounts.net_values_in(source.counted_currency)
+        withdraw_cells(cells, accounts.table, *sums, accounts.changed.array)
         held = {slot: self._series(source.series[slot]) for slot in set(holdings["series"].tolist())}
         self.state.book(listing).load(holdings, held, priced_in=source)
         if watched := self._source.position_limits.watched.get(listing.id):
@@ -134,7 +148,9 @@ class Fork:
         for currency, book in source.books.items():
             otc.book(currency).set_scenarios(book.scenarios)
             for slot in self.slots.keys() & book.cell_of.keys():
-                count_otc_in(self.state.accounts.table[self.slots[slot]], book.cells[book.cell_of[slot]], -1)
+                accounts, cell = self.state.accounts, book.cells[book.cell_of[slot]].copy()
+                cell["account"] = self.slots[slot]
+                count_otc_in(accounts.table[self.slots[slot]], accounts.net_values_in(currency), cell, -1)
                 portfolio = book.portfolios[slot]
                 trades = {name: copy(cleared) for name, cleared in portfolio.trades.items()}
                 otc.book(currency).portfolios[self.slots[slot]] = replace(

@@ -45,6 +45,14 @@ _EVENTS: list[dict[str, Any]] = [
 ]
 
 
+_CHARGES: list[dict[str, Any]] = [
+    {"type": "house", "fx_range": 0.1},
+    {"type": "account", "member": "M", "account": "B", "currency": "USD"},
+    {"type": "underlying", "underlying": "U", "amend": True, "look_ahead_days": 1},
+    {"type": "offset_group", "group": "G", "underlyings": ["U"], "allowance": 0},
+]
+
+
 def warm_up() -> None:
     pricing.warm_up()
     engine = Engine(contains_faults=False)
@@ -52,6 +60,8 @@ def warm_up() -> None:
     engine.step(Step(EARLIEST.timestamp(), entries))
     scenarios = {"type": "curve_scenarios", "currency": "EUR", "tenors": [1], "shifts": [[0]] * 3, "time": EARLIEST}
     engine.step(Step(EARLIEST.timestamp(), [Entry(orjson.dumps(scenarios), "warm-up", None, 0)]))  # another kernel
+    entries = [Entry(orjson.dumps(event | {"time": EARLIEST}), "warm-up", None, 0) for event in _CHARGES]
+    engine.step(Step(EARLIEST.timestamp(), entries))
     explain(Engine.restore(engine.snapshot()), 0)
     zero_rate(NO_POINTS, 0.0)  # kernels that Python calls too
     rounded(0.0)

@@ -50,3 +50,13 @@ def is_late(delay: float, time_to_pay: float) -> bool:
     Late is by more than 5% of the time to pay; but 2 seconds are never late, and over a minute always is.
     """
     return delay > min(max(2.0, 0.05 * time_to_pay), 60.0)
+
+
+@rule
+def reviewed_amount(called: int, deficit: int, brought_in: int, increase_ratio: float) -> int:
+    """An amount that was set on a suspect price is set again once the margin is complete, if it was far too high.
+
+    Otherwise a false tick would leave a call that cannot be paid, and that hides every real deficit below it.
+    """
+    sound = deficit + brought_in
+    return sound if deficit > 0 and sound > 0 and is_increased(called, sound, increase_ratio) else called

@@ -19,3 +19,8 @@ def cash_value(fx_haircut: float, *, is_foreign: bool) -> float:
 def pledge_value(quantity: float, unit_value: float, value_set_by_house: float, fx_rate: float) -> float:
     """Quantity × unit value × FX rate. 3.2: the house may set another unit value, which is NaN where it has not."""
     return quantity * (unit_value if math.isnan(value_set_by_house) else value_set_by_house) * fx_rate
+
+
+def foreign_security_share(fx_range: float) -> float:
+    """Ours: a security in another currency than its margin account's counts at 1 − the FX range."""
+    return 1.0 - fx_range

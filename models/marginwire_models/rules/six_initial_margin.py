@@ -22,9 +22,9 @@ def lambda_excess(lambda_factor: float) -> float:
 
 
 @rule
-def clean_initial_margin(change_value: int, otc_margin: int) -> int:
-    """Ours: clean IM is the risk part of the margin, the sum of RIVA's change values + the IM of swaps."""
-    return change_value + otc_margin
+def clean_initial_margin(change_value: int, offset_credit: int, fx_margin: int, otc_margin: int) -> int:
+    """Ours: clean IM is the risk part of the margin: RIVA's change values − offsets + currency risk + swaps' IM."""
+    return change_value - offset_credit + fx_margin + otc_margin
 
 
 @rule

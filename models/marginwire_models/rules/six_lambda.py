@@ -2,6 +2,10 @@
 
 import math
 
+import numpy as np
+
+from marginwire_models.numerics.arrays import Floats
+
 CONFIDENCE = 0.99
 STRESS_SHARE = 0.25
 EQUITY_DAYS, BOND_DAYS = 2, 7
@@ -11,6 +15,7 @@ SHARE_OF_VOLUME = 0.25
 LONGEST_SALE_DAYS = 2500
 LEAST_CHANGE = 0.01
 MAX_LAMBDA = 1000
+VOLATILITY_YEARS = 30 / 365  # the term of the volatility that is simulated
 
 
 def horizon_days(kind: str) -> int:
@@ -27,6 +32,12 @@ def liquidity_stretch(units: float, daily_volume: float | None, horizon: int) ->
         return 1.0
     days = abs(units) / (SHARE_OF_VOLUME * daily_volume) if daily_volume else math.inf
     return math.sqrt(max(min(days, LONGEST_SALE_DAYS) / horizon, 1))
+
+
+def volatility_factor(log_move: float, years: Floats) -> Floats:
+    """Ours: a volatility moves in proportion to itself, × √(30 days / time to expiry), and at most twice as far."""
+    factors: Floats = np.exp(log_move * np.sqrt(VOLATILITY_YEARS / np.fmax(years, VOLATILITY_YEARS / 4)))
+    return factors
 
 
 def lambda_factor(var: float, clean_im: float) -> float:

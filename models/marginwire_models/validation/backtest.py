@@ -1,13 +1,13 @@
 """Margin against the loss that followed, day by day."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
 
 from marginwire_models.numerics.arrays import Floats
-from marginwire_models.validation.books import AccountBooks, Book, BuiltInBooks, CannotBacktest
+from marginwire_models.validation.books import Book, Books, CannotBacktest
 from marginwire_models.validation.calibration import Settings
 from marginwire_models.validation.coverage import Coverage, historical_var, measure
 from marginwire_models.validation.history import Days, Period
@@ -22,6 +22,7 @@ class Record:
     book: Book
     days: Days
     margins: Floats
+    without_offsets: Floats
     losses: Floats
     var: Floats
 
@@ -29,7 +30,11 @@ class Record:
         chosen = _between(self.days, *period)
         if chosen.start >= chosen.stop:
             return None
-        return measure(self.days, self.margins, self.losses, self.var, chosen, self.book.horizon, 1 - confidence)
+        return replace(
+            measure(self.days, self.margins, self.losses, self.var, chosen, self.book.horizon, 1 - confidence),
+            average_margin_without_offsets=round(float(self.without_offsets[chosen].mean()), 2),
+            coverage_without_offsets=float((self.losses <= self.without_offsets)[chosen].mean()),
+        )
 
 
 @dataclass(frozen=True)
@@ -56,21 +61,19 @@ def days_to_test(days: Days, horizon: int, lookback: int, first: date | None, la
     return tested
 
 
-def run(
-    books: BuiltInBooks | AccountBooks, days: Days, tested: range, settings: Settings, report: Callable[[float], None]
-) -> list[Record]:
+def run(books: Books, days: Days, tested: range, settings: Settings, report: Callable[[float], None]) -> list[Record]:
     """It starts a lookback early, because the plain VaR needs the books' own past losses."""
     warm_up = settings.lookback + max(book.horizon for book in books.books)
     start = max(tested.start - warm_up, _between(days, EARLIEST.date(), date.max).start)
-    margins, losses = np.full((2, len(books.books), len(days)), np.nan)
+    figures = np.full((3, len(books.books), len(days)), np.nan)
     for index in range(start, tested.stop):
-        margins[:, index], losses[:, index] = books.on(index, days[index].item())
+        figures[:, :, index] = books.on(index, days[index].item())
         report((index + 1 - start) / (tested.stop - start))
     records = []
-    for book, margin, loss in zip(books.books, margins.round(2), losses.round(2), strict=True):
+    for book, margin, separate, loss in zip(books.books, *figures.round(2), strict=True):
         var = historical_var(loss, book.horizon, settings.lookback, 1 - settings.confidence)
         kept = np.array(tested)[~np.isnan(loss[tested])]
-        records.append(Record(book, days[kept], margin[kept], loss[kept], var[kept]))
+        records.append(Record(book, days[kept], margin[kept], separate[kept], loss[kept], var[kept]))
     return records
 
 

@@ -33,6 +33,7 @@ class Settings:
     stress_weight: float = 0.25
     floor_years: int = 10
     stress_periods: tuple[Period, ...] = ()  # found in each column's own past, unless given
+    keep_jumps: bool = False
 
     def horizon_of(self, kind: str) -> int:
         return self.horizon or (7 if kind == "fixed_income" else 2)

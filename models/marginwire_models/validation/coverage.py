@@ -34,6 +34,8 @@ class Coverage:
     average_margin: float
     average_var: float | None
     var_exceedances: int | None
+    average_margin_without_offsets: float | None = None
+    coverage_without_offsets: float | None = None
 
 
 def kupiec(windows: int, exceedances: int, tail: float) -> tuple[float, float]:

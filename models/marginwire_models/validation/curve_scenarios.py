@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from marginwire_models.numerics.arrays import Floats
+from marginwire_models.validation.calibration import quantile
 from marginwire_models.validation.history import History, Period, find_stress, within
 
 HORIZON_DAYS = 5
@@ -12,6 +13,7 @@ MOST_SCENARIOS = 1200  # with 20 tenors, still inside the limit on an event's si
 MOST_TENORS = 20
 LEAST_SCENARIOS = 200  # for a 99.5% VaR to rest on one whole observation
 STRESS_SHARE = 0.25
+INDEX_YEARS, BASIS_CONFIDENCE = (0.25, 0.5), 0.995
 
 _TENOR = re.compile(r"(\d+(?:\.\d+)?)\s*(d|w|m|y)[a-z]*", re.IGNORECASE)
 _YEARS = {"d": 1 / 365, "w": 7 / 365, "m": 1 / 12, "y": 1.0}
@@ -50,3 +52,13 @@ def historical_shifts(
         ]
         changes = changes[[*sorted(largest), *range(recent, len(changes))]]
     return tenors, np.round(changes, 6)
+
+
+def basis_range(tenors: list[float], shifts: Floats) -> tuple[float, str]:
+    """With what it rests on. A history of one curve shows no basis, so the gap between two of its tenors stands in."""
+    distances = np.abs(np.log(np.array(tenors)[:, None] / INDEX_YEARS))
+    near = int(distances[:-1, 0].argmin())
+    far = near + 1 + int(distances[near + 1 :, 1].argmin())
+    move = quantile(sorted(np.abs(shifts[:, far] - shifts[:, near]).tolist()), 1 - BASIS_CONFIDENCE)
+    gap = f"the gap between the rates for {tenors[near]:g} and {tenors[far]:g} years"
+    return round(move, 6), f"the {BASIS_CONFIDENCE:.1%} move of {gap}, which stands in for the basis between indices"

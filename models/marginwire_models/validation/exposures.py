@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,10 +15,18 @@ from marginwire_models.market.series import Kind
 from marginwire_models.numerics.arrays import Floats, Slots, Table, take_rows
 from marginwire_models.numerics.money import decimals_of
 from marginwire_models.otc.state import State
-from marginwire_models.pricing import PRICE_STEPS, PRICES, ROW, new_cache, scenario_values
+from marginwire_models.pricing import new_point_cache, point_values
+from marginwire_models.pricing.lanes import whole_lanes
+from marginwire_models.rules.six_lambda import volatility_factor
 from marginwire_schemas.inputs import Lambda, Underlying
 
-Portfolio = tuple[str, str]  # a credit group's accounts in one currency
+
+class Portfolio(NamedTuple):
+    """One customer account, or all of a credit group's house accounts in one currency."""
+
+    group: str
+    currency: str
+    customer: tuple[str, ...] = ()  # its member and account
 
 
 @dataclass
@@ -31,6 +40,9 @@ class Held:
     contracts: Floats  # portfolios × series
     values: Floats  # of each portfolio, in the underlying's currency
 
+    def has_options(self) -> bool:
+        return bool(self.contracts[:, self.series["kind"] == Kind.OPTION].any())
+
     def scales(self, underlying: Underlying) -> Floats:
         """The price move of each series at a return of 100%."""
         scales: Floats = np.nan_to_num(
@@ -38,43 +50,33 @@ class Held:
         )
         return scales
 
-    def gains(self, underlying: Underlying, edges: Floats) -> Floats:
-        """Each series' gain per contract at `nodes(edges)`. Options are revalued by the engine's own models."""
+    def gains(self, underlying: Underlying, returns: Floats, volatility_move: float = 0.0) -> Floats:
+        """Series × returns: the gain per contract. Options are revalued by the engine's own models."""
         scales, series = self.scales(underlying), self.series
-        gains = np.outer(scales * series["unit_value"], nodes(edges))
+        gains = np.outer(scales * series["unit_value"], returns)
         is_option = series["kind"] == Kind.OPTION
         has_model = ~np.isnan(self.terms["spot"]) & ~(np.isnan(series["volatility"]) & np.isnan(series["price"]))
         gains[is_option] = 0
-        options = np.flatnonzero(is_option & has_model)
-        terms, cache, rows = take_rows(self.terms, options), new_cache(len(options)), np.zeros((len(options), ROW))
-        spots = terms["spot"].copy()
-        for window in range(len(edges) - 1) if len(options) else ():
-            low, high, first = edges[window], edges[window + 1], window * (PRICES - 1)
-            terms["spot"], terms["move"] = (
-                spots + scales[options] * (low + high) / 2,
-                scales[options] * (high - low) / 2,
-            )
-            scenario_values(terms, np.arange(len(options)), 0.0, self.dividends, cache, rows)
-            values = rows[:, ROW // 3 : ROW // 3 + PRICES] * series["unit_value"][options, None]
-            gains[options, first : first + PRICES] = values - series["mark"][options, None]
+        options = np.flatnonzero(is_option & has_model & self.contracts.any(axis=0))
+        terms, steps = take_rows(self.terms, options), np.zeros((2, whole_lanes(len(returns))))
+        terms["move"], steps[0, : len(returns)] = scales[options], returns
+        terms["volatility"] *= volatility_factor(volatility_move, terms["years"])
+        values = np.zeros((len(options), steps.shape[1]))
+        point_values(terms, np.arange(len(options)), steps, self.dividends, new_point_cache(len(options)), values)
+        gains[options] = values[:, : len(returns)] * series["unit_value"][options, None] - series["mark"][options, None]
         return gains
-
-
-def nodes(edges: Floats) -> Floats:
-    """The returns that are priced: the kernel's 31 in each window between two edges."""
-    steps = (PRICE_STEPS[: PRICES - 1] + 1) / 2
-    return np.append((edges[:-1, None] + np.diff(edges)[:, None] * steps).ravel(), edges[-1])
 
 
 @dataclass
 class Exposures:
     portfolios: dict[Portfolio, int] = field(default_factory=dict)
-    clean_im: defaultdict[Portfolio, float] = field(default_factory=lambda: defaultdict(float))
+    clean_im: defaultdict[tuple[str, str], float] = field(default_factory=lambda: defaultdict(float))  # by currency too
     incomplete: Counter[str] = field(default_factory=Counter)  # accounts, by credit group
     underlyings: dict[str, tuple[Underlying, list[Held]]] = field(default_factory=dict)
     otc: list[tuple[str, int, Floats]] = field(default_factory=list)  # a book's name, a portfolio, its scenarios' gains
     in_force: dict[str, Lambda] = field(default_factory=dict)
     fx: FxRates = field(default_factory=FxRates)
+    fx_range: float = 0.0
     clock: float = 0.0
 
     def add(self, engine: Engine) -> None:
@@ -82,10 +84,11 @@ class Exposures:
         state, accounts, numbers = engine.state, engine.state.accounts, []
         figures = accounts.figures[:, [CLEAN_IM, INCOMPLETE]].tolist()
         for account, (clean_im, incomplete) in zip(accounts.definitions, figures, strict=False):
-            portfolio = accounts.credit_group(account.member), account.currency
+            customer = (account.member, account.account) if account.kind == "customer" else ()
+            portfolio = Portfolio(accounts.credit_group(account.member), account.currency, customer)
             numbers.append(self.portfolios.setdefault(portfolio, len(self.portfolios)))
-            self.clean_im[portfolio] += clean_im / 10 ** decimals_of(account.currency)
-            self.incomplete[portfolio[0]] += incomplete
+            self.clean_im[portfolio.group, portfolio.currency] += clean_im / 10 ** decimals_of(account.currency)
+            self.incomplete[portfolio.group] += incomplete
         portfolio_of = np.array(numbers, np.int64)
         for name, book in state.books.items():
             if not state.is_suspended(name) and (held := _held(state, book, portfolio_of)):
@@ -96,6 +99,7 @@ class Exposures:
                 self.otc.append((otc_book.name, numbers[slot], np.nan_to_num(otc_book.assess(slot)[2] * rate)))
         if state.clock >= self.clock:
             self.clock, self.fx, self.in_force = state.clock, state.market.fx.copy(), dict(accounts.lambdas)
+            self.fx_range = state.market.house.fx_range
 
 
 def _held(state: State, book: UnderlyingBook, portfolio_of: Slots) -> Held | None:

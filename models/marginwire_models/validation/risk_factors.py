@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from marginwire_models.numerics.arrays import Floats
-from marginwire_models.rules.six_lambda import BOND_DAYS, EQUITY_DAYS, STRESS_SHARE
-from marginwire_models.validation.history import Mask
+from marginwire_models.rules.six_lambda import EQUITY_DAYS, STRESS_SHARE
+from marginwire_models.validation.history import Mask, find_stress
 
 Returns = NDArray[np.float32]
 
@@ -22,6 +22,7 @@ LEAST_REGIME_DAYS = 10
 ORDINARY_DAYS = 750  # the latest ones outside the stress periods
 HEAVIEST_TAILS = 4.0  # degrees of freedom
 CHUNK = 8192
+BLOCK = 32  # columns that are simulated together, so that none's digits depend on which others are wanted
 
 
 @dataclass(frozen=True)
@@ -71,8 +72,11 @@ def _regime(volatilities: Floats, correlations: Floats, returns: Floats) -> Regi
     return Regime(loadings / np.linalg.norm(loadings, axis=0) * volatilities, _degrees_of_freedom(returns))
 
 
-def estimate(daily_returns: Floats, stressed: Mask) -> tuple[Regime, Regime]:
-    """The ordinary regime and the stressed one. What a column lacks in one is taken from its whole history."""
+def estimate(daily_returns: Floats, stressed: Mask, *, own_stress: bool = False) -> tuple[Regime, Regime]:
+    """The ordinary regime and the stressed one. What a column lacks in one is taken from its whole history.
+
+    With `own_stress` a column is at least as volatile under stress as in its own most turbulent days.
+    """
     calm_days = np.flatnonzero(~stressed & (~np.isnan(daily_returns)).any(axis=1))[-ORDINARY_DAYS:]
     ordinary, extreme = daily_returns[calm_days], daily_returns[stressed]
     whole_volatilities, whole_correlations = _second_moments(daily_returns)
@@ -85,6 +89,9 @@ def estimate(daily_returns: Floats, stressed: Mask) -> tuple[Regime, Regime]:
         max(float(np.median(stress_volatilities[has_ratio] / volatilities[has_ratio])), 1) if has_ratio.any() else 2
     )
     stress_volatilities = np.where(np.isnan(stress_volatilities), usual_rise * volatilities, stress_volatilities)
+    for column, moves in enumerate(daily_returns.T) if own_stress else ():
+        own = moves[find_stress(moves[:, None])]
+        stress_volatilities[column] = max(stress_volatilities[column], math.sqrt(own @ own / max(len(own), 1)))
     stress_correlations = np.where(np.isnan(stress_correlations), correlations, stress_correlations)
     return _regime(volatilities, correlations, ordinary), _regime(stress_volatilities, stress_correlations, extreme)
 
@@ -94,22 +101,38 @@ def stress_count(scenarios: int) -> int:
 
 
 def simulate(
-    regimes: tuple[Regime, Regime], is_bond: Mask, scenarios: int, seed: int, report: Callable[[float], None]
-) -> Returns:
-    """Returns over each column's horizon, as columns × scenarios. The last quarter of the scenarios is stressed."""
-    chance, drawn = np.random.default_rng(seed), np.empty((len(is_bond), scenarios), np.float32)
-    first_stressed = scenarios - stress_count(scenarios)
+    regimes: tuple[Regime, Regime],
+    wanted: dict[int, int],
+    scenarios: int,
+    seed: tuple[int, int],
+    report: Callable[[float], None],
+) -> dict[int, Returns]:
+    """The wanted columns' returns, each over its number of days. The last quarter of the scenarios is stressed.
+
+    Draws with the same first seed share how wild each scenario is.
+    """
+    first_days, later_days = (np.random.default_rng([*seed, stream]) for stream in range(2))
+    drawn = {column: np.empty(scenarios, np.float32) for column in wanted}
+    first_stressed, longer = scenarios - stress_count(scenarios), [x for x in wanted if wanted[x] > EQUITY_DAYS]
     for regime, first, end in zip(regimes, (0, first_stressed), (first_stressed, scenarios), strict=True):
         loadings, freedom = regime.loadings.T.astype(np.float32), regime.degrees_of_freedom
         for start in range(first, end, CHUNK):
             shape = len(regime.loadings), min(CHUNK, end - start)
-            moves = loadings @ chance.standard_normal(shape, np.float32) * math.sqrt(EQUITY_DAYS)
-            if is_bond.any():  # a bond shares the first days with everything else, and then goes on alone
-                moves[is_bond] += (
-                    loadings[is_bond] @ chance.standard_normal(shape, np.float32) * math.sqrt(BOND_DAYS - EQUITY_DAYS)
-                )
+            moves = _draw(loadings, list(wanted), first_days, shape)
+            later, tails = _draw(loadings, longer, later_days, shape), np.ones(1)
             if freedom < math.inf:
-                moves *= np.sqrt((freedom - 2) / chance.chisquare(freedom, shape[1])).astype(np.float32)
-            drawn[:, start : start + shape[1]] = moves
+                tails = np.sqrt((freedom - 2) / np.random.default_rng([seed[0], 2, start]).chisquare(freedom, shape[1]))
+            for column, days in wanted.items():
+                # A bond shares the first days with everything else, and then goes on alone.
+                move = moves[column] * math.sqrt(EQUITY_DAYS) + later.get(column, 0) * math.sqrt(days - EQUITY_DAYS)
+                drawn[column][start : start + shape[1]] = move * tails
             report(start / scenarios)
     return drawn
+
+
+def _draw(
+    loadings: Returns, columns: list[int], chance: np.random.Generator, shape: tuple[int, int]
+) -> dict[int, Returns]:
+    factors = chance.standard_normal(shape if columns else 0, np.float32)
+    blocks = {x: loadings[x * BLOCK : (x + 1) * BLOCK] @ factors for x in {column // BLOCK for column in columns}}
+    return {column: blocks[column // BLOCK][column % BLOCK] for column in columns}

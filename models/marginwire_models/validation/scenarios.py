@@ -1,51 +1,27 @@
-"""The simulated market: a return for every underlying and currency pair that the book is exposed to."""
+"""The simulated market. Its model rests on the whole history, so no move depends on what anybody holds."""
 
+import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from marginwire_models.numerics.arrays import Floats
-from marginwire_models.rules.six_lambda import BOND_DAYS, CONFIDENCE, horizon_days
+from marginwire_models.rules.six_lambda import BOND_DAYS, CONFIDENCE, EQUITY_DAYS, horizon_days
 from marginwire_models.validation import risk_factors
+from marginwire_models.validation.calibration import FALLBACKS, implied_volatility, realised_volatility
+from marginwire_models.validation.currency_columns import Pair, columns_of
 from marginwire_models.validation.history import History, as_periods, find_stress, returns, within
 from marginwire_models.validation.risk_factors import LEAST_DAYS, LEAST_REGIME_DAYS, Returns
 from marginwire_models.validation.simulation import Simulation
 from marginwire_schemas.inputs import Underlying
 
-Pair = tuple[str, str]  # the price of the first currency in the second
+LARGEST_VOLATILITY_MOVE = 0.5  # in a day, as a logarithm; a price that stood still gives absurd ones
 
-LEAST_FX_PROXY = 0.05
+Report = Callable[[float], None]
 
 
 class CannotValidate(Exception):
     pass
-
-
-def _quoted(history: History, base: str, quote: str) -> Floats | None:
-    for joint in ("", "/", "-", ".", "_"):
-        for name, power in ((f"{base}{joint}{quote}", 1), (f"{quote}{joint}{base}", -1)):
-            if (column := history.columns.get(name, history.columns.get(f"{name}=X"))) is not None:
-                rates: Floats = np.where(column > 0, column, np.nan) ** power
-                return rates
-    return history.columns.get(quote) if base == "EUR" else None  # as the ECB writes them
-
-
-def fx_history(history: History, base: str, quote: str) -> Floats | None:
-    """Direct, inverse, or crossed through the euro or the dollar."""
-
-    def either_way(one: str, other: str) -> Floats | None:
-        rates = _quoted(history, one, other)
-        if rates is None and (inverse := _quoted(history, other, one)) is not None:
-            return 1 / np.where(inverse > 0, inverse, np.nan)
-        return rates
-
-    if (rates := either_way(base, quote)) is not None:
-        return rates
-    for between in ("EUR", "USD"):
-        first, second = either_way(base, between), either_way(between, quote)
-        if first is not None and second is not None:
-            return first * second
-    return None
 
 
 class Scenarios:
@@ -53,47 +29,75 @@ class Scenarios:
         self,
         history: History,
         underlyings: list[Underlying],
+        with_options: set[str],
         pairs: list[Pair],
         simulation: Simulation,
-        report: Callable[[float], None],
+        report: Report,
     ) -> None:
-        prices: dict[str | Pair, Floats | None] = {
-            each.underlying: history.columns.get(each.underlying) for each in underlyings
-        }
-        prices |= {pair: fx_history(history, *pair) for pair in pairs}
-        daily = {key: returns(column) for key, column in prices.items() if column is not None}
-        daily = {key: column for key, column in daily.items() if np.count_nonzero(np.nan_to_num(column)) >= LEAST_DAYS}
-        self._horizons: dict[str | Pair, int] = {each.underlying: horizon_days(each.kind) for each in underlyings}
-        self.count = simulation.scenarios
+        self.count, self.stress, self._simulation = simulation.scenarios, simulation.stress, simulation
         self.curve_draws = np.random.default_rng([simulation.seed, 1]).random(self.count)
-        self.stress = simulation.stress
         self.returns: dict[str | Pair, Returns] = {}
-        if daily:
-            matrix = np.column_stack(list(daily.values()))
-            stressed = within(history.days, self.stress) if self.stress else find_stress(matrix)
-            if (days := int((stressed & (~np.isnan(matrix)).any(axis=1)).sum())) < LEAST_REGIME_DAYS:
-                raise CannotValidate(
-                    f"the stress periods hold {days} days of the history, and {LEAST_REGIME_DAYS} are needed"
-                )
-            self.stress = as_periods(history.days, stressed)
-            is_bond = np.array([self._horizons.get(key) == BOND_DAYS for key in daily])
-            drawn = risk_factors.simulate(
-                risk_factors.estimate(matrix, stressed), is_bond, self.count, simulation.seed, report
+        self.volatility_moves: dict[str, Returns] = {}  # logarithms
+        self._history, self._implied, self._widest = history, dict(simulation.volatility), 0.0
+        for column in sorted({*self._implied.values()} - history.columns.keys()):
+            raise CannotValidate(f"--volatility: {column} is not a column of the history")
+        daily = {name: returns(x) for name, x in sorted(history.columns.items()) if name not in self._implied.values()}
+        daily = {
+            name: column for name, column in daily.items() if np.count_nonzero(np.nan_to_num(column)) >= LEAST_DAYS
+        }
+        if not daily:
+            return
+        self._number, self._daily = {name: n for n, name in enumerate(daily)}, np.column_stack(list(daily.values()))
+        self._stressed = within(history.days, self.stress) if self.stress else find_stress(self._daily)
+        if (days := int((self._stressed & (~np.isnan(self._daily)).any(axis=1)).sum())) < LEAST_REGIME_DAYS:
+            raise CannotValidate(
+                f"the stress periods hold {days} days of the history, and {LEAST_REGIME_DAYS} are needed"
             )
-            self.returns = dict(zip(daily, drawn, strict=True))
-        self._widest: dict[int | None, float] = {}
+        self._regimes = risk_factors.estimate(self._daily, self._stressed, own_stress=not self.stress)
+        self.stress = as_periods(history.days, self._stressed)
+        horizons = {each.underlying: horizon_days(each.kind) for each in underlyings if each.underlying in daily}
+        self._simulate_prices(horizons, pairs, lambda share: report(share / 2))
+        if horizons := {name: days for name, days in horizons.items() if name in with_options}:
+            self._simulate_volatilities(horizons, lambda share: report((1 + share) / 2))
 
-    def _widest_move(self, horizon: int | None) -> float:
-        """The largest 99% move of any underlying with that horizon; without one, of any currency pair."""
-        if horizon not in self._widest:
-            alike = (each for key, each in self.returns.items() if self._horizons.get(key) == horizon)
-            self._widest[horizon] = max(
-                (float(np.quantile(np.abs(each), 2 * CONFIDENCE - 1)) for each in alike), default=0
-            )
-        return self._widest[horizon]
+    def _simulate_prices(self, horizons: dict[str, int], pairs: list[Pair], report: Report) -> None:
+        number, seed = self._number, (self._simulation.seed, 3)
+        powers = {pair: columns_of(number, *pair) for pair in pairs}
+        widest = int(self._regimes[1].volatilities.argmax())
+        wanted = dict.fromkeys([widest, *(number[name] for each in powers.values() for name, _ in each)], EQUITY_DAYS)
+        wanted |= {number[name]: days for name, days in horizons.items()}
+        drawn = risk_factors.simulate(self._regimes, wanted, self.count, seed, report)
+        self.returns = {name: drawn[number[name]] for name in horizons}
+        for pair, columns in powers.items():
+            if columns:
+                self.returns[pair] = np.sum([drawn[number[name]] * power for name, power in columns], axis=0)
+        if wanted[widest] != EQUITY_DAYS:
+            drawn = risk_factors.simulate(self._regimes, {widest: EQUITY_DAYS}, self.count, seed, lambda share: None)
+        self._widest = float(np.quantile(np.abs(drawn[widest]), 2 * CONFIDENCE - 1))
+
+    def _simulate_volatilities(self, horizons: dict[str, int], report: Report) -> None:
+        """Each follows its own price as far as it has done. What is left has a model of its own, as prices have."""
+        columns, changes = self._history.columns, np.empty(self._daily.shape)
+        for name, number in self._number.items():
+            column = self._implied.get(name, self._implied.get(""))
+            changes[:, number] = returns(implied_volatility(columns[column])) if column else np.nan
+            if np.count_nonzero(~np.isnan(changes[:, number])) < LEAST_DAYS:
+                changes[:, number] = returns(realised_volatility(columns[name]))
+        changes = np.log1p(changes).clip(-LARGEST_VOLATILITY_MOVE, LARGEST_VOLATILITY_MOVE)
+        prices = np.nan_to_num(self._daily) * ~np.isnan(changes)
+        slopes = np.nansum(changes * prices, axis=0) / np.maximum((prices**2).sum(axis=0), 1e-18)
+        rest = np.where(np.isnan(changes).all(axis=0), 0.0, changes - slopes * prices)
+        ordinary, stressed = (
+            replace(own, degrees_of_freedom=of_prices.degrees_of_freedom)
+            for own, of_prices in zip(risk_factors.estimate(rest, self._stressed), self._regimes, strict=True)
+        )
+        wanted = {self._number[name]: days for name, days in horizons.items()}
+        drawn = risk_factors.simulate((ordinary, stressed), wanted, self.count, (self._simulation.seed, 4), report)
+        for name in horizons:
+            number = self._number[name]
+            self.volatility_moves[name] = drawn[number] + float(slopes[number]) * self.returns[name]
 
     def proxy_move(self, underlying: Underlying) -> float:
-        return max(underlying.price_range, self._widest_move(horizon_days(underlying.kind)))
-
-    def fx_proxy_move(self) -> float:
-        return max(LEAST_FX_PROXY, self._widest_move(None))
+        """For one with too little history: at least the 99% move of the history's most volatile column."""
+        bond = FALLBACKS["fixed_income"][0] * math.sqrt(BOND_DAYS / EQUITY_DAYS)
+        return max(underlying.price_range, bond if underlying.kind == "fixed_income" else self._widest)

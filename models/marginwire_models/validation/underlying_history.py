@@ -7,8 +7,9 @@ from msgspec.structs import replace
 
 from marginwire_models.numerics.arrays import Floats
 from marginwire_models.validation import calibration
-from marginwire_models.validation.calibration import Settings, carried_forward
+from marginwire_models.validation.calibration import Settings, carried_forward, realised_volatility
 from marginwire_models.validation.history import Days, Mask
+from marginwire_models.validation.jumps import Prices
 from marginwire_schemas.inputs import Underlying
 
 MAX_DAYS_UNQUOTED = 5  # a holiday is bridged; after a longer gap the underlying has left
@@ -18,7 +19,9 @@ MAX_DAYS_UNQUOTED = 5  # a holiday is bridged; after a longer gap the underlying
 class UnderlyingHistory:
     definition: Underlying
     horizon: int
+    column: Prices
     prices: Floats
+    volatilities: Floats  # implied, or else realised
     listed: Mask
     price_ranges: Floats
     volatility_ranges: Floats
@@ -38,20 +41,27 @@ def history_of(
     definition: Underlying, days: Days, prices: Floats, implied: Floats | None, settings: Settings, *, options: bool
 ) -> UnderlyingHistory:
     """Without `options` the volatility range stays as defined."""
-    horizon, quoted = settings.horizon_of(definition.kind), prices > 0
-    filled = carried_forward(np.where(quoted, prices, np.nan))
+    kind, quoted, column = definition.kind, prices > 0, Prices(days, prices, keep_jumps=settings.keep_jumps)
+    horizon, filled = settings.horizon_of(kind), carried_forward(np.where(quoted, prices, np.nan))
     volatility_ranges, volatility_moves = np.full(len(days), definition.volatility_range), np.zeros(len(days))
+
+    def volatilities(days: Days, prices: Floats) -> Floats:
+        return realised_volatility(prices) if implied is None else implied[: len(days)].copy()
+
     if options:
-        volatilities = calibration.realised_volatility(prices) if implied is None else implied
-        volatility_ranges = calibration.volatility_ranges(days, volatilities, definition.kind, settings).values
+        volatility_ranges = column.each_day(
+            lambda days, prices: calibration.volatility_ranges(days, volatilities(days, prices), kind, settings).values
+        )
         if implied is not None:
             volatility_moves = np.nan_to_num(_ahead(carried_forward(implied), horizon) - carried_forward(implied))
     return UnderlyingHistory(
         definition,
         horizon,
+        column,
         filled,
+        carried_forward(column.each_day(volatilities)),
         np.convolve(quoted, np.ones(MAX_DAYS_UNQUOTED + 1))[: len(days)] > 0,
-        calibration.price_ranges(days, prices, definition.kind, settings).values,
+        column.each_day(lambda days, prices: calibration.price_ranges(days, prices, kind, settings).values),
         volatility_ranges,
         _ahead(filled, horizon) / filled - 1,
         volatility_moves,

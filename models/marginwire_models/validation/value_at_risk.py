@@ -8,18 +8,19 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from marginwire_models.numerics.arrays import Floats, Slots
+from marginwire_models.numerics.arrays import Floats, Slots, Table
 from marginwire_models.numerics.money import decimals_of
+from marginwire_models.pricing.lanes import whole_lanes
 from marginwire_models.rules.six_lambda import CONFIDENCE, lambda_factor
-from marginwire_models.validation.exposures import Exposures
+from marginwire_models.validation.exposures import Exposures, Held, Portfolio
 from marginwire_models.validation.history import History
-from marginwire_models.validation.profiles import Profile, add_gains, profile_of
+from marginwire_models.validation.losses import POINTS, Layout, Losses, Market, Positions
+from marginwire_models.validation.profiles import points_of, series_profiles, stretches_of
 from marginwire_models.validation.scenarios import Scenarios
 from marginwire_models.validation.simulation import Simulation
-from marginwire_schemas.inputs import Contributor, Lambda
+from marginwire_schemas.inputs import Contributor, Lambda, Underlying
 
-CHUNK = 2048  # scenarios whose gains stay in the processor's cache
-BLOCK = 128  # portfolios whose losses are in memory together
+LEAST_FX_PROXY = 0.05
 CONTRIBUTORS = 5
 MOST_WARNINGS = 20
 
@@ -31,7 +32,6 @@ class Group:
     rates: dict[int, float] = field(default_factory=dict)  # by portfolio: today's rate into `currency`
     clean_im: float = 0.0
     complete: bool = True
-    proxied: defaultdict[str, float] = field(default_factory=lambda: defaultdict(float))
     warnings: set[str] = field(default_factory=set)
 
 
@@ -43,125 +43,106 @@ class Validation:
         simulation: Simulation,
         report: Callable[[float], None] = lambda share: None,
     ) -> None:
-        self._exposures, self._report = exposures, report
-        self._currencies = [currency for _, currency in exposures.portfolios]
-        self.groups = _groups(exposures)
-        numbers = {group.name: number for number, group in enumerate(self.groups)}
-        self._group_of: Slots = np.array([numbers[group] for group, _ in exposures.portfolios], np.int64)
-        underlyings = [underlying for _, (underlying, _) in sorted(exposures.underlyings.items())]
-        pairs = {
-            (underlying.currency, self._currencies[portfolio])
-            for underlying, holdings in exposures.underlyings.values()
-            for held in holdings
-            for portfolio in held.portfolios.tolist()
-        }
-        foreign = sorted(pair for pair in pairs if pair[0] != pair[1])
-        self.scenarios = Scenarios(history, underlyings, foreign, simulation, lambda share: report(0.4 * share))
-        self.profiles: list[Profile] = []
-        for number, underlying in enumerate(underlyings):
-            moves = self.scenarios.returns.get(underlying.underlying)
-            reach = self.scenarios.proxy_move(underlying) if moves is None else float(np.abs(moves).max())
-            profile = profile_of(underlying, exposures.underlyings[underlying.underlying][1], self._group_of, reach)
-            self._add_proxies(profile, has_history=moves is not None)
-            self.profiles.append(profile)
-            report(0.4 + 0.3 * number / len(underlyings))
-
-    def _add_proxies(self, profile: Profile, *, has_history: bool) -> None:
-        """What has too little history is charged its own worst loss on top, with no credit for any offset."""
-        name, currency = profile.underlying.underlying, profile.underlying.currency
-        for group in self.groups:
-            held = [each for each in group.rates if profile.values[each] or profile.gains[:, each].any()]
-            rates = {each: self._rate(currency, each) * group.rates[each] for each in held}
-            if held and not has_history:
-                gains = sum((profile.gains[:, each] * rate for each, rate in rates.items()), np.zeros(1))
-                group.proxied[name] += max(-float(gains.min()), 0)
-                group.warnings.add(
-                    f"{name} has too little history; its worst loss within ±{profile.reach:.1%} is added"
-                )
-            for each, rate in rates.items():
-                pair = currency, self._currencies[each]
-                if pair[0] != pair[1] and pair not in self.scenarios.returns:
-                    move = self.scenarios.fx_proxy_move()
-                    group.proxied["/".join(pair)] += float(abs(profile.values[each]) * rate * move)
-                    group.warnings.add(
-                        f"{'/'.join(pair)} has too little history; a move of {move:.1%} against the value held is added"
-                    )
-        if not has_history:
-            profile.gains[:] = 0
-
-    def _rate(self, currency: str, portfolio: int) -> float:
-        """What has no rate is left out here as in the margin, whose account is then incomplete."""
-        rate = self._exposures.fx.rate(currency, self._currencies[portfolio])
-        return 0.0 if math.isnan(rate) else rate
-
-    def _converted(
-        self, gains: Floats, value: float, currency: str, portfolio: int, scenarios: Slots | slice
-    ) -> Floats:
-        """In the portfolio's currency, with the value held exposed to the rate too."""
-        moves, rate = (
-            self.scenarios.returns.get((currency, self._currencies[portfolio])),
-            self._rate(currency, portfolio),
+        self._exposures, self._report, self._owners = exposures, report, list(exposures.portfolios)
+        self.groups, held = _groups(exposures), [each for _, each in sorted(exposures.underlyings.items())]
+        underlyings = [underlying for underlying, _ in held]
+        self._names = [each.underlying for each in underlyings] + sorted({name for name, _, _ in exposures.otc})
+        self._currencies, own = [each.currency for each in underlyings], {each.currency for each in self._owners}
+        pairs = sorted((base, quote) for base in {*self._currencies} for quote in own if base != quote)
+        with_options = {each.underlying for each, holdings in held if any(one.has_options() for one in holdings)}
+        self.scenarios = scenarios = Scenarios(
+            history, underlyings, with_options, pairs, simulation, lambda share: report(0.3 * share)
         )
-        converted: Floats = rate * (gains if moves is None else gains + (value + gains) * moves[scenarios])
-        return converted
+        size = whole_lanes(scenarios.count)
+        places = np.zeros((len(held), 2, size), np.float32)
+        self._points = [points_of(each, scenarios, place) for each, place in zip(underlyings, places, strict=True)]
+        self._pairs = [pair for pair in pairs if pair in scenarios.returns]
+        fx_moves = np.array([np.resize(scenarios.returns[x], size) for x in self._pairs], np.float32).reshape(-1, size)
+        has_history = np.array([each.underlying in scenarios.returns for each in underlyings], bool)
+        self._market = Market(
+            places, has_history, fx_moves, np.resize(scenarios.curve_draws, size), np.zeros(POINTS, np.float32)
+        )
+        self._cells, self._positions, self._stretches = self._laid_out(held)
 
-    def _losses(self, groups: list[Group]) -> Floats:
-        """Groups × scenarios."""
-        owners = [
-            (place, portfolio, rate) for place, group in enumerate(groups) for portfolio, rate in group.rates.items()
-        ]
-        portfolios, count = [portfolio for _, portfolio, _ in owners], self.scenarios.count
-        losses = np.zeros((len(groups), count))
-        for currency in sorted({profile.underlying.currency for profile in self.profiles}):
-            profiles = [each for each in self.profiles if each.underlying.currency == currency]
-            tables = [
-                (np.ascontiguousarray(each.gains[:, portfolios]), each.reach, moves)
-                for each in profiles
-                if (moves := self.scenarios.returns.get(each.underlying.underlying)) is not None
-            ]
-            gains, values = np.zeros((count, len(portfolios))), np.sum([each.values for each in profiles], axis=0)
-            for start in range(0, count, CHUNK):
-                for table, reach, moves in tables:
-                    add_gains(table, reach, moves[start : start + CHUNK], gains[start : start + CHUNK])
-            for column, (place, portfolio, rate) in enumerate(owners):
-                losses[place] -= rate * self._converted(
-                    gains[:, column], values[portfolio], currency, portfolio, slice(None)
-                )
-        for place, group in enumerate(groups):
-            losses[place] -= sum(self._otc_gains(group, slice(None)).values(), np.zeros(1))
-        return losses
-
-    def _otc_gains(self, group: Group, scenarios: Slots | slice) -> dict[str, Floats]:
-        """Each scenario takes a loaded curve scenario at random; currencies take the same place in theirs."""
-        summed: dict[tuple[str, int], Floats] = {}
+    def _laid_out(self, held: list[tuple[Underlying, list[Held]]]) -> tuple[Table, Positions, dict[str, Floats]]:
+        """Every cell, by portfolio. A stretched move is priced over the next power of two, whatever others hold."""
+        numbers, count = {group.name: number for number, group in enumerate(self.groups)}, len(self._owners)
+        group_of = np.array([numbers[each.group] for each in self._owners], np.int64)
+        is_customer = np.array([bool(each.customer) for each in self._owners], bool)
+        conversions = {currency: self._conversion(currency) for currency in {*self._currencies}}
+        layout, stretches = Layout(), {}
+        for subject, (underlying, holdings) in enumerate(held):
+            stretch = stretches[underlying.underlying] = stretches_of(underlying, holdings, group_of, is_customer)
+            widths, (rates, pairs) = 2 ** np.ceil(np.log2(stretch)), conversions[underlying.currency]
+            for each in holdings:
+                for width in np.unique(widths[each.portfolios]).tolist():
+                    rows = widths[each.portfolios] == width
+                    owners, profiles = (
+                        each.portfolios[rows],
+                        series_profiles(underlying, each, self._points[subject], width),
+                    )
+                    cells = layout.add(subject, owners, each.contracts[rows], profiles)
+                    cells["rate"], cells["pair"] = rates[owners], pairs[owners]
+                    cells["value"], cells["stretch"] = each.values[rows], stretch[owners] / width
         for name, portfolio, gains in self._exposures.otc:
-            if portfolio in group.rates:
-                summed[name, len(gains)] = summed.get((name, len(gains)), 0) + gains * group.rates[portfolio]
-        drawn: dict[str, Floats] = {}
-        for (name, count), gains in summed.items():
-            drawn[name] = drawn.get(name, 0) + gains[(self.scenarios.curve_draws[scenarios] * count).astype(np.int64)]
-        return drawn
+            layout.add_otc(self._names.index(name, len(held)), portfolio, gains)
+        cells, positions = layout.finished()
+        into_group = np.zeros(count)
+        for group in self.groups:
+            into_group[list(group.rates)] = list(group.rates.values())
+        cells["rate"] *= into_group[cells["portfolio"]]
+        cells["is_customer"] = is_customer[cells["portfolio"]]
+        cells = cells[np.lexsort((cells["subject"], cells["portfolio"], group_of[cells["portfolio"]]))]
+        self._starts = group_of[cells["portfolio"]].searchsorted(np.arange(len(self.groups) + 1))
+        return cells, positions, stretches
+
+    def _conversion(self, currency: str) -> tuple[Floats, Slots]:
+        """By portfolio: today's rate and its pair. What has no rate is left out, as in the incomplete margin."""
+        pairs = {quote: number for number, (base, quote) in enumerate(self._pairs) if base == currency}
+        rates = {own: self._exposures.fx.rate(currency, own) for own in {each.currency for each in self._owners}}
+        by_portfolio = np.nan_to_num([rates[each.currency] for each in self._owners])
+        return by_portfolio, np.array([pairs.get(each.currency, -1) for each in self._owners], np.int64)
 
     def lambdas(self) -> list[Lambda]:
-        events: list[Lambda] = []
-        for start in range(0, len(self.groups), BLOCK):
-            groups = self.groups[start : start + BLOCK]
-            events += map(self._lambda, groups, self._losses(groups))
-            self._report(0.7 + 0.3 * len(events) / len(self.groups))
+        events = []
+        for number, group in enumerate(self.groups):
+            events.append(self._lambda(group, self._cells[self._starts[number] : self._starts[number + 1]]))
+            self._report(0.4 + 0.6 * len(events) / len(self.groups))
         return events
 
-    def _lambda(self, group: Group, losses: Floats) -> Lambda:
+    def _proxies(self, group: Group, cells: Table, losses: Losses) -> dict[str, float]:
+        """What has too little history is charged its own worst loss on top, with no credit for any offset."""
+        proxied, fx_move = defaultdict[str, float](float), max(LEAST_FX_PROXY, self._exposures.fx_range)
+        cells = cells[
+            (cells["subject"] < len(self._points)) & ((cells["end"] > cells["start"]) | (cells["value"] != 0))
+        ]
+        for subject in np.unique(cells["subject"][~self._market.has_history[cells["subject"]]]).tolist():
+            name, reach = self._names[subject], self._points[subject].reach
+            proxied[name] = losses.worst_alone(subject)
+            group.warnings.add(f"{name} has too little history; its worst loss within ±{reach:.1%} is added")
+        for subject, owner, value, rate in cells[["subject", "portfolio", "value", "rate"]][cells["pair"] < 0].tolist():
+            if self._currencies[subject] != self._owners[owner].currency:
+                pair = f"{self._currencies[subject]}/{self._owners[owner].currency}"
+                proxied[pair] += abs(value) * rate * fx_move
+                group.warnings.add(
+                    f"{pair} has too little history; a move of {fx_move:.1%} against the value held is added"
+                )
+        return proxied
+
+    def _lambda(self, group: Group, cells: Table) -> Lambda:
+        losses, count = Losses(cells, self._positions, self._market), self.scenarios.count
         # The number of losses above a quantile is binomial, so one standard deviation of it brackets the VaR.
-        rank, spread = (
-            math.ceil(len(losses) * CONFIDENCE) - 1,
-            round(math.sqrt(len(losses) * CONFIDENCE * (1 - CONFIDENCE))),
+        rank, spread = count - math.ceil(count * CONFIDENCE), round(math.sqrt(count * CONFIDENCE * (1 - CONFIDENCE)))
+        scenarios, worst = losses.worst(rank + 5 * spread + 1, count)
+        high, simulated, low = worst[max(rank - spread, 0)], max(float(worst[rank]), 0), worst[rank + spread]
+        # Each underlying's mean loss in the scenarios around the VaR, scaled to add up to it.
+        means = losses.parts(scenarios[max(rank - 5 * spread, 0) :], len(self._names))
+        parts = (
+            dict(zip(self._names, (means * simulated / means.sum()).tolist(), strict=True)) if means.sum() > 0 else {}
         )
-        ranks = [rank - spread, rank, min(rank + spread, len(losses) - 1)]
-        order = np.argpartition(losses, [rank - 5 * spread, *ranks, min(rank + 5 * spread, len(losses) - 1)])
-        low, simulated, high = losses[order[ranks]].tolist()
-        var = max(simulated, 0) + sum(group.proxied.values())
-        parts = self._contributions(group, order[rank - 5 * spread : rank + 5 * spread], max(simulated, 0))
-        largest = sorted((parts | group.proxied).items(), key=lambda part: -part[1])[:CONTRIBUTORS]
+        proxied = self._proxies(group, cells, losses)
+        var = simulated + sum(proxied.values())
+        largest = sorted((parts | proxied).items(), key=lambda part: -part[1])[:CONTRIBUTORS]
         if var and not group.clean_im:
             group.warnings.add("it has VaR but no clean IM, which no λ can mend")
         decimals = decimals_of(group.currency)
@@ -171,7 +152,7 @@ class Validation:
             value=round(lambda_factor(var, group.clean_im), 6),
             currency=group.currency,
             var=round(var, decimals),
-            var_error=round((high - low) / 2, decimals),
+            var_error=round(float(high - low) / 2, decimals),
             clean_im=round(group.clean_im, decimals),
             contributors=tuple(
                 self._contributor(group, name, round(part, decimals)) for name, part in largest if part > 0
@@ -180,42 +161,30 @@ class Validation:
             complete=group.complete,
         )
 
-    def _contributions(self, group: Group, near: Slots, var: float) -> dict[str, float]:
-        """Each underlying's mean loss in the scenarios around the VaR, scaled to add up to it."""
-        parts: defaultdict[str, float] = defaultdict(float)
-        for profile in self.profiles:
-            name, currency = profile.underlying.underlying, profile.underlying.currency
-            moves = self.scenarios.returns.get(name)
-            for portfolio, rate in group.rates.items():
-                gains = np.zeros(len(near)) if moves is None else profile.at(moves[near], portfolio)
-                parts[name] -= rate * float(
-                    self._converted(gains, profile.values[portfolio], currency, portfolio, near).mean()
-                )
-        for name, gains in self._otc_gains(group, near).items():
-            parts[name] -= float(gains.mean())
-        total = sum(parts.values())
-        return {name: part * var / total for name, part in parts.items()} if total > 0 else {}
-
     def _contributor(self, group: Group, name: str, part: float) -> Contributor:
-        profile = next((each for each in self.profiles if each.underlying.underlying == name), None)
-        return Contributor(name, part, round(float(profile.stretches[next(iter(group.rates))]), 3) if profile else 1.0)
+        stretch = self._stretches[name][list(group.rates)].max() if name in self._stretches else 1.0
+        return Contributor(name, part, round(float(stretch), 3))
 
 
 def _groups(exposures: Exposures) -> list[Group]:
-    currencies: defaultdict[str, list[str]] = defaultdict(list)
-    for name, currency in sorted(exposures.portfolios):
-        currencies[name].append(currency)
+    owned: defaultdict[str, list[Portfolio]] = defaultdict(list)
+    for portfolio in sorted(exposures.portfolios, key=lambda each: (each.group, each.customer, each.currency)):
+        owned[portfolio.group].append(portfolio)
     groups = []
-    for name, own in currencies.items():
+    for name, portfolios in owned.items():
+        own = sorted({each.currency for each in portfolios})
         sizes = np.nan_to_num([exposures.clean_im[name, each] * exposures.fx.rate(each, own[0]) for each in own])
         group = Group(name, own[int(sizes.argmax())])
-        for currency in own:
-            if not math.isnan(rate := exposures.fx.rate(currency, group.currency)):
-                group.rates[exposures.portfolios[name, currency]] = rate
+        rates = {currency: exposures.fx.rate(currency, group.currency) for currency in own}
+        for currency, rate in rates.items():
+            if not math.isnan(rate):
                 group.clean_im += rate * exposures.clean_im[name, currency]
             elif exposures.clean_im[name, currency]:
                 group.complete = False
                 group.warnings.add(f"its {currency} accounts are left out: there is no rate to {group.currency}")
+        group.rates = {
+            exposures.portfolios[x]: rates[x.currency] for x in portfolios if not math.isnan(rates[x.currency])
+        }
         if count := exposures.incomplete[name]:
             group.complete = False
             group.warnings.add(f"{count} of its accounts are incomplete, so the VaR may be too low")

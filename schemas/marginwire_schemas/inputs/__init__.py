@@ -20,6 +20,7 @@ from marginwire_schemas.inputs.reference import (
     Instrument,
     Lambda,
     Member,
+    OffsetGroup,
     Tier,
     Underlying,
 )
@@ -47,6 +48,7 @@ __all__ = [
     "Lambda",
     "Member",
     "MemberInput",
+    "OffsetGroup",
     "OtcTrade",
     "OtcValuation",
     "OtcWithdrawal",
@@ -70,6 +72,7 @@ INPUTS: tuple[type[Input], ...] = (
     Lambda,
     ValidationFailed,
     ConcentrationLimit,
+    OffsetGroup,
     Trade,
     Position,
     Exercise,

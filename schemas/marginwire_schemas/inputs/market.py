@@ -98,6 +98,7 @@ class CurveScenarios(Input, tag="curve_scenarios", frozen=True):
     shifts: Annotated[
         tuple[tuple[Annotated[float, Meta(ge=-0.2, le=0.2)], ...], ...], Meta(min_length=2, max_length=5000)
     ]
+    basis_range: Annotated[float, Meta(ge=0, le=0.2, description="How far each index's curve is shifted alone")] = 0
 
     def __post_init__(self) -> None:
         if any(later <= earlier for earlier, later in pairwise(self.tenors)):

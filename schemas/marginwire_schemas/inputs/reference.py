@@ -40,6 +40,7 @@ class House(Input, tag="house", frozen=True):
     call_increase_ratio: Fraction = 0.1
     call_minutes: Annotated[float, Meta(ge=0, le=100_000)] = 60
     fx_haircut: Fraction = 0
+    fx_range: Fraction = 0
     stale_minutes: Annotated[float, Meta(ge=0, le=1e9)] = 15
     suspect_ranges: Annotated[
         float, Meta(ge=0, le=1000, description="A price that jumps by more ranges than this is suspect; 0 is off")
@@ -121,6 +122,26 @@ class Underlying(Input, tag="underlying", frozen=True):
     haircut: Fraction | None = None
     dividend_yield: Rate = 0
     dividends: Annotated[tuple[Dividend, ...], Meta(max_length=400)] = ()
+    look_ahead_days: Annotated[float, Meta(ge=0, le=366, description="Calendar days")] = 0
+    extreme_move: Annotated[float, Meta(ge=0, le=100, description="In price ranges")] = 0
+    extreme_cover: Fraction = 0.35
+    calendar_spread: Annotated[Size, Meta(description="In price units")] = 0
+    short_option_minimum: Annotated[Size, Meta(description="In price units")] = 0
+    issuer: Annotated[Id, Meta(description="A credit group, for which it is no collateral")] | None = None
+
+
+class OffsetGroup(Input, tag="offset_group", frozen=True):
+    """Underlyings whose gains, times `allowance`, offset each other's losses. With none, the group is dissolved."""
+
+    topic = "reference"
+    group: Id
+    underlyings: Annotated[tuple[Id, ...], Meta(max_length=5000)]
+    allowance: Fraction
+    cap: Annotated[Fraction, Meta(description="Of the credit that an allowance of 1 would give")] = 0.8
+
+    def __post_init__(self) -> None:
+        if len(set(self.underlyings)) < len(self.underlyings):
+            raise ValueError("`underlyings` names one twice")
 
 
 class Instrument(Input, tag="instrument", frozen=True):

@@ -8,15 +8,10 @@ import numpy as np
 
 from marginwire_models.queries.directory import account_of
 from marginwire_models.validation import backtest
+from marginwire_models.validation.account_books import AccountBooks, holdings, is_complete
 from marginwire_models.validation.backtest import Alone, Record
-from marginwire_models.validation.books import (
-    GROSS_VALUE,
-    AccountBooks,
-    BuiltInBooks,
-    CannotBacktest,
-    holdings,
-    is_complete,
-)
+from marginwire_models.validation.books import Books, CannotBacktest
+from marginwire_models.validation.built_in_books import GROSS_VALUE, OptionBooks, Reviews, ShareBooks
 from marginwire_models.validation.calibration import Settings
 from marginwire_models.validation.coverage import Coverage
 from marginwire_models.validation.history import Period
@@ -29,12 +24,18 @@ WHOLE = "whole period"
 CRISES = {"2008": (date(2008, 1, 1), date(2008, 12, 31)), "March 2020": (date(2020, 3, 1), date(2020, 3, 31))}
 BUILT_IN = (
     f"Each book holds {GROSS_VALUE:,} gross in equal parts, rebalanced at every close; hedged is long and short in "
-    "alternate columns. Margin gives no offset between underlyings, so each alone is the harder test."
+    "alternate columns. Offset groups are proposed anew each quarter, from the past. For options, add --options."
+)
+OPTIONS = (
+    "The options are European, on the same value of each underlying. They are held for 30 days until they expire, and "
+    "margined with the charges that calibrate proposed at their start. The puts are struck 15% below the price. Their "
+    "volatility is a --volatility column, or else the realised one."
 )
 ACCOUNTS = (
     "Accounts are held as they stand at the end of the files, under each day's ranges and then its relative moves. "
-    "Options are revalued at today's moneyness and time to expiry: nothing expires or decays. Their volatility moves "
-    "only with a --volatility column. FX rates and curves stay still."
+    "Charges and offset groups are those in the files. Options start each day at today's moneyness and time to expiry, "
+    "and age or expire over the horizon. Their volatility moves only with a --volatility column. FX rates and curves "
+    "stay still."
 )
 METHOD = (
     "Margin is clean IM, before λ, the risk coefficient and concentration, from ranges known at each day's close. "
@@ -72,10 +73,18 @@ def named_periods(texts: list[str]) -> dict[str, Period]:
 
 
 def run_backtest(
-    sources: Sources, settings: Settings, first: date | None, last: date | None, periods: dict[str, Period]
+    sources: Sources,
+    settings: Settings,
+    first: date | None,
+    last: date | None,
+    periods: dict[str, Period],
+    *,
+    with_options: bool,
 ) -> Findings:
+    if with_options and sources.engine:
+        raise CannotRun("--options is for use without files of events, whose accounts have their own")
     try:
-        records, underlyings, notes = _run(sources, settings, first, last)
+        records, underlyings, notes = _run(sources, settings, first, last, with_options)
     except CannotBacktest as error:
         raise CannotRun(str(error)) from None
     whole = min(each.days[0] for each in records).item(), max(each.days[-1] for each in records).item()
@@ -90,7 +99,7 @@ def run_backtest(
 
 
 def _run(
-    sources: Sources, settings: Settings, first: date | None, last: date | None
+    sources: Sources, settings: Settings, first: date | None, last: date | None, with_options: bool
 ) -> tuple[list[Record], list[Alone], list[str]]:
     held, history, engine = _testable_accounts(sources), sources.history, sources.engine
     names = sorted(set().union(*held.values())) if held else list(sources.underlyings)
@@ -101,24 +110,27 @@ def _run(
     if tested.start < settings.lookback + horizon - 1:
         sources.warn("the first days have less than a lookback of history, so their ranges are the conservative ones")
     for name in names:
-        sources.check(name)
+        sources.check(name, keep_jumps=settings.keep_jumps)
     with progress("Calibrating") as report:
         for name in names:
             implied = sources.implied[name][quoted] if name in sources.implied else None
-            options = bool(held) and not sources.has_normal_options(name)
+            options = (bool(held) or with_options) and not sources.has_normal_options(name)
             prices = history.columns[name][quoted]
             histories.append(history_of(sources.underlyings[name], days, prices, implied, settings, options=options))
             report(len(histories) / len(names))
-    books = AccountBooks(engine, held, histories) if engine else BuiltInBooks(histories)
-    with progress("Margining each day") as report:
-        records = backtest.run(books, days, tested, settings, report)
+    reviews, records = Reviews(histories, settings), []
+    kinds: list[Books] = [AccountBooks(engine, held, histories, days) if engine else ShareBooks(histories, reviews)]
+    for books in kinds + [OptionBooks(histories, reviews, days, settings)] * with_options:
+        with progress("Margining each day") as report:
+            records += backtest.run(books, days, tested, settings, report)
     for each in records:
         if missing := len(tested) - len(each.days):
             sources.warn(f"{each.book.name}: {missing} days are not tested, for want of an underlying's prices")
     if not any(len(each.days) for each in records):
         raise CannotBacktest("no account has prices for all its underlyings on any of those days")
     underlyings = [result for each in histories if (result := backtest.alone(each, tested))]
-    return [each for each in records if len(each.days)], underlyings, [ACCOUNTS if held else BUILT_IN, *METHOD]
+    notes = [ACCOUNTS if held else BUILT_IN, *[OPTIONS] * with_options, *METHOD]
+    return [each for each in records if len(each.days)], underlyings, notes
 
 
 def _testable_accounts(sources: Sources) -> dict[int, set[str]]:

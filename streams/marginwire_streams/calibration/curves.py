@@ -6,7 +6,7 @@ from datetime import UTC, date, datetime, time
 
 import numpy as np
 
-from marginwire_models.validation.curve_scenarios import HORIZON_DAYS, historical_shifts, tenor_of
+from marginwire_models.validation.curve_scenarios import HORIZON_DAYS, basis_range, historical_shifts, tenor_of
 from marginwire_models.validation.history import History, Period
 from marginwire_schemas.codec import InvalidEvent, decode, encode
 from marginwire_schemas.inputs import CurveScenarios
@@ -35,6 +35,8 @@ def curve_scenarios(
     stress: list[Period],
     last: date | None,
     at: float,
+    *,
+    with_basis: bool,
 ) -> CurveScenarios:
     if currency is None:
         raise CannotRun("--curve needs --currency")
@@ -50,8 +52,11 @@ def curve_scenarios(
             if math.isinf(at)
             else datetime.fromtimestamp(at, UTC)
         )
-        event = CurveScenarios(moment, currency, tuple(tenors), tuple(map(tuple, shifts.tolist())))
+        basis, rests_on = basis_range(tenors, shifts) if with_basis and len(tenors) > 1 else (0.0, "")
+        event = CurveScenarios(moment, currency, tuple(tenors), tuple(map(tuple, shifts.tolist())), basis)
         decode(encode(event))
     except (ValueError, InvalidEvent) as error:
         raise CannotRun(f"{name}: {error}") from None
+    if rests_on:
+        print(f"{currency}: `basis_range` {basis:g} rests on {rests_on}", file=sys.stderr)
     return event

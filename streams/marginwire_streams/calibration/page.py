@@ -30,6 +30,7 @@ def as_page(findings: Findings) -> str:
         f"<div class='cards'>{''.join(_card(findings, each) for each in charted)}</div>",
         _table("Coverage", summary.coverage_rows(findings), labels=2),
         _table("Cost and stability", summary.margin_rows(findings), labels=2),
+        _table("With and without offsets", summary.offset_rows(findings), labels=2),
         *(_charts(findings, each) for each in charted),
         _table("Each underlying alone", summary.underlying_rows(findings), labels=1),
         _list("Method", findings.notes),

@@ -44,7 +44,7 @@ def calibrated(
     if days[-1].item() > moment.date():
         sources.warn(f"the history runs to {days[-1]}, past the events' date of {moment.date()}; see --to")
     for name, held in sources.underlyings.items():
-        prices = sources.history.columns[name]
+        prices = sources.prices(name, settings)
         _check(sources, name, settings, moment)
         ranges = price_ranges(days, prices, held.kind, settings)
         price_range = _last(sources, name, "price_range", ranges, settings)
@@ -67,7 +67,7 @@ def calibrated(
 
 
 def _check(sources: Sources, name: str, settings: Settings, moment: datetime) -> None:
-    sources.check(name)
+    sources.check(name, keep_jumps=settings.keep_jumps)
     quoted = sources.history.days[sources.history.columns[name] > 0]
     if (moment.date() - quoted[-1].item()).days > STALE_DAYS:
         sources.warn(f"{name}: its history ends on {quoted[-1]}, long before {moment.date()}")

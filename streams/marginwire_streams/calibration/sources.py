@@ -9,9 +9,9 @@ import numpy as np
 from marginwire_models.engine.engine import Engine
 from marginwire_models.numerics.arrays import Floats
 from marginwire_models.queries import directory
-from marginwire_models.validation.calibration import implied_volatility
+from marginwire_models.validation.calibration import Settings, implied_volatility
 from marginwire_models.validation.history import History
-from marginwire_models.validation.jumps import suspect_jumps
+from marginwire_models.validation.jumps import Prices, suspect_jumps
 from marginwire_schemas.codec import InvalidEvent, decode, encode
 from marginwire_schemas.inputs import Underlying
 from marginwire_streams.console.errors import CannotRun
@@ -40,7 +40,12 @@ class Sources:
         """Their volatility is in price units, which no history here gives."""
         return self.engine is not None and directory.has_normal_options(self.engine, name)
 
-    def check(self, name: str) -> None:
+    def prices(self, name: str, settings: Settings) -> Floats:
+        """Without the jumps that have proved false."""
+        days = self.history.days
+        return Prices(days, self.history.columns[name], keep_jumps=settings.keep_jumps).known_on(len(days) - 1)
+
+    def check(self, name: str, *, keep_jumps: bool) -> None:
         prices = self.history.columns[name]
         if unusable := int((prices <= 0).sum()):
             self.warn(
@@ -48,12 +53,13 @@ class Sources:
             )
         jumps = suspect_jumps(self.history.days, prices)
         for jump in jumps[:MAX_JUMPS_SHOWN]:
+            fate = "it sets no range, unless you give --keep-jumps" if jump.undone and not keep_jumps else "it is kept"
             self.warn(
                 f"{name}: suspect jump on {jump.day}, {jump.before:g} to {jump.after:g} "
-                f"({jump.after / jump.before - 1:+.0%}){', undone the next day' if jump.undone else ''}; it is kept"
+                f"({jump.after / jump.before - 1:+.0%}){', undone the next day' if jump.undone else ''}; {fate}"
             )
         if len(jumps) > MAX_JUMPS_SHOWN:
-            self.warn(f"{name}: {len(jumps) - MAX_JUMPS_SHOWN} more suspect jumps")
+            self.warn(f"{name}: {len(jumps) - MAX_JUMPS_SHOWN} more suspect jumps, treated in the same way")
 
 
 def read_sources(

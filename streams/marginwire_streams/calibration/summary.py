@@ -70,6 +70,22 @@ def margin_rows(findings: Findings) -> Rows:
     ]
 
 
+def offset_rows(findings: Findings) -> Rows:
+    heading = ["period", "book", "average margin", "coverage", "without offsets: margin", "coverage", "share of it"]
+    return [heading] + [
+        [
+            period,
+            book,
+            amount(each.average_margin),
+            percent(each.coverage, 2),
+            amount(separate := each.average_margin_without_offsets),
+            percent(each.coverage_without_offsets, 2),
+            percent(each.average_margin / separate if separate else None),
+        ]
+        for period, book, each in _results(findings)
+    ]
+
+
 def underlying_rows(findings: Findings) -> Rows:
     heading = ["underlying", "days", "average range", "exceeded long", "exceeded short", "coverage, worse side"]
     return [heading] + [
@@ -89,6 +105,7 @@ def print_summary(findings: Findings) -> None:
     print(settings_line(findings), end="\n\n")
     _print("Coverage", coverage_rows(findings), labels=2)
     _print("Cost and stability", margin_rows(findings), labels=2)
+    _print("With and without offsets", offset_rows(findings), labels=2)
     _print("Underlyings alone, the least covered", underlying_rows(findings)[:6], labels=1)
     print("\n".join(textwrap.fill(note, 110) for note in findings.notes))
 
@@ -101,6 +118,7 @@ def as_document(findings: Findings) -> dict[str, Any]:
             "daily": {
                 "day": each.days.tolist(),
                 "margin": each.margins.tolist(),
+                "margin_without_offsets": each.without_offsets.tolist(),
                 "loss": each.losses.tolist(),
                 "var": each.var.tolist(),
             },

@@ -16,6 +16,7 @@ from marginwire_streams.cli.options import (
     Prefix,
     StressPeriods,
     TokensFile,
+    Volatility,
     instant,
 )
 from marginwire_streams.cli.reading import reads_files
@@ -79,6 +80,7 @@ def serve(
     ] = None,
     validate_seconds: Annotated[float, typer.Option(min=1, help="Between the validator's runs.")] = 900,
     stress: StressPeriods = None,
+    volatility: Volatility = None,
     scenarios: Scenarios = 100_000,
     seed: Seed = 1,
     config: ClientConfig = None,
@@ -97,7 +99,7 @@ def serve(
         from marginwire_streams.formats.histories import read_history
 
         read_history(history)  # a wrong file is told now, in one line
-        validation = ValidationSettings(history, simulation_of(scenarios, seed, stress), validate_seconds)
+        validation = ValidationSettings(history, simulation_of(scenarios, seed, stress, volatility), validate_seconds)
     settings = Settings(
         cluster,
         clock,

@@ -51,6 +51,13 @@ HistoryFiles = Annotated[
     list[str],
     typer.Option("--history", metavar="FILE", help="Daily prices, a column for each underlying; may be repeated."),
 ]
+Volatility = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="[UNDERLYING=]COLUMN",
+        help="A column of implied volatility, such as VIX; may be repeated.  [default: realised volatility]",
+    ),
+]
 StressPeriods = Annotated[
     list[str] | None,
     typer.Option(

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from marginwire_streams.cli.options import At, Files, HistoryFiles, StressPeriods, instant, periods
+from marginwire_streams.cli.options import At, Files, HistoryFiles, StressPeriods, Volatility, instant, periods
 from marginwire_streams.cli.reading import reads_files
 from marginwire_streams.console.errors import CannotRun
 from marginwire_streams.formats.reading import Reading
@@ -19,10 +19,12 @@ Scenarios = Annotated[
 Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same result.")]
 
 
-def simulation_of(scenarios: int, seed: int, stress: list[str] | None) -> "Simulation":
+def simulation_of(scenarios: int, seed: int, stress: list[str] | None, volatility: list[str] | None) -> "Simulation":
     from marginwire_models.validation.simulation import Simulation
 
-    return Simulation(scenarios + -scenarios % 4, seed, periods(stress))
+    return Simulation(
+        scenarios + -scenarios % 4, seed, periods(stress), [each.rpartition("=")[::2] for each in volatility or ()]
+    )
 
 
 @reads_files
@@ -32,6 +34,7 @@ def validate(
     stress: StressPeriods = None,
     scenarios: Scenarios = 100_000,
     seed: Seed = 1,
+    volatility: Volatility = None,
     at: At = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one `lambda` event a line, ready to send.")] = False,
     *,
@@ -50,7 +53,7 @@ def validate(
     from marginwire_streams.replay.files import Replay
     from marginwire_streams.reports.lambdas import print_lambdas
 
-    simulation, past = simulation_of(scenarios, seed, stress), read_history(history, reading)
+    simulation, past = simulation_of(scenarios, seed, stress, volatility), read_history(history, reading)
     run, exposures = Replay(files, instant("--at", at), reading), Exposures()
     exposures.add(run.finish())
     if not exposures.portfolios:

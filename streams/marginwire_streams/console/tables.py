@@ -29,12 +29,13 @@ def print_json(document: Any) -> None:
 
 def print_table(title: str, rows: Sequence[Row], labels: Sequence[str], amounts: Sequence[str]) -> None:
     """Figures are never cut short or wrapped: a table that is too wide for the terminal runs over it."""
-    table = Table(title=Text(printable(title), "bold"), title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False)
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
     for column in [*labels, *amounts]:
         table.add_column(column.replace("_", " "), justify="right" if column in amounts else "left", no_wrap=True)
     for row in rows:
         figures = ["" if row.get(column) is None else f"{Decimal(str(row[column])):,}" for column in amounts]
         table.add_row(*(Text(printable(cell_text(row.get(column)))) for column in labels), *figures)
     console = Console(width=10_000, highlight=False)
-    console.width = max(console.measure(table).maximum, len(title))
+    console.width = console.measure(table).maximum
+    console.print(Text(printable(title), "bold"), soft_wrap=True)
     console.print(table)

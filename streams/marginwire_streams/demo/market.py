@@ -26,6 +26,7 @@ from marginwire_streams.demo.reference_data import (
     CONCENTRATION_LIMIT,
     CUSTOMER_LIMIT,
     EXPIRY_DAYS,
+    INDICES,
     LAMBDAS,
     LIMIT_BREAKER,
     MEMBERS,
@@ -117,7 +118,7 @@ class Market:
         return listed
 
     def _reference(self) -> list[Event]:
-        events = [_event("house", call_threshold_ratio=0.05, call_minutes=30, fx_haircut=0.03)]
+        events = [_event("house", call_threshold_ratio=0.05, call_minutes=30, fx_haircut=0.03, fx_range=0.02)]
         for member in MEMBERS:
             terms = {"credit_group": member.credit_group, "risk_coefficient": member.risk_coefficient}
             events.append(_event("member", member=member.name, **terms))
@@ -128,6 +129,7 @@ class Market:
         for underlying in UNDERLYINGS:
             events.append(_underlying_event(underlying))
             events += map(self._instrument_event, self._listed[underlying.name])
+        events.append(_event("offset_group", group="Nordic indices", underlyings=INDICES, allowance=0.5))
         tiers = [{"up": CONCENTRATION_LIMIT, "factor": 0.15, "down": CONCENTRATION_LIMIT * 11 // 10}]
         return [*events, _event("concentration_limit", **POWER.terms, currency=POWER.currency, tiers=tiers)]
 
@@ -292,8 +294,11 @@ def _margin_accounts(member: Member) -> list[MarginAccount]:
 def _underlying_event(underlying: Underlying) -> Event:
     event = _event("underlying", underlying=underlying.name, kind=underlying.kind, currency=underlying.currency)
     event |= {"price_range": underlying.price_range, "price_scale": underlying.price_scale, **underlying.terms}
+    move = underlying.opening_price * underlying.price_range
+    event["calendar_spread"] = round(0.05 * move, 2)
     if underlying.volatility:
-        event["volatility_range"] = VOLATILITY_RANGE
+        event |= {"volatility_range": VOLATILITY_RANGE, "look_ahead_days": 2, "extreme_move": 2}
+        event["short_option_minimum"] = round(0.1 * move, 2)
     if underlying is BOND:
         event["haircut"] = BOND_HAIRCUT
     return event

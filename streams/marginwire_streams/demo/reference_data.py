@@ -49,6 +49,7 @@ UNDERLYINGS = (
     Underlying("ELBASE", "commodity", "EUR", 48.5, 0.20, -0.65, 2200, 0.45),
     POWER,
 )
+INDICES = [each.name for each in UNDERLYINGS if each.kind == "index"]  # which offset each other
 
 THIN = 0.5  # a cushion below this does not survive the sell-off
 MEMBERS = (

@@ -39,6 +39,7 @@ class SwapDesk:
                 "currency": "EUR",
                 "tenors": TENORS,
                 "shifts": [self._scenario() for _ in range(400)],
+                "basis_range": 0.0005,
             },
         ]
         first = self._start.date() + timedelta(days=30)

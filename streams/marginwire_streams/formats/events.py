@@ -87,8 +87,9 @@ def read_events(
             if survey.amending:
                 spool.put_after_streams(survey.amending)
             if histories or spool.last - spool.first > FAR_SECONDS:
-                latest = spool.refuse_strays(survey.until)
-                spool.last, histories = min(spool.last, latest), {name: min(x, latest) for name, x in histories.items()}
+                while (latest := spool.refuse_strays(survey.until)) < math.inf:
+                    spool.last = min(spool.last, latest)
+                    histories = {name: min(each, latest) for name, each in histories.items()}
             is_whole = is_whole and not any(source.is_pipe for source, _ in streams)
             yield from _merged(spool, flows, histories, reading, is_whole)
         except sqlite3.OperationalError as error:
@@ -185,7 +186,9 @@ class _Survey:
             if key[0] in AMENDED and not is_whole:
                 self.amending |= spool.rows_of[key]
             elif origin[0] in spool.untimed:
-                self._reading.say(f"{name} defines the {key[0]} again, and replaces that of {origin[0]}")
+                self._reading.say(
+                    f"{name} defines the {key[0]} again; that or the row of {origin[0]} replaces the other whole"
+                )
         defined[key] = fields
         spool.streamed.add(key)
 

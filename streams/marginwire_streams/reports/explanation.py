@@ -5,6 +5,7 @@ from decimal import Decimal
 from marginwire_streams.console.tables import Row, print_table
 from marginwire_streams.console.text import printable
 from marginwire_streams.reports.corrections import correction_text
+from marginwire_streams.reports.margins import CHARGES
 
 
 def _money(amount: str) -> str:
@@ -13,8 +14,17 @@ def _money(amount: str) -> str:
 
 def steps_to_total(view: Row) -> list[Row]:
     figures = view["requirement"]
-    steps = [
-        ("clean IM", figures["clean_im"]),
+    steps = [("clean IM", figures["clean_im"])]
+    if Decimal(figures["offset_credit"]) or Decimal(figures["fx_im"]):
+        swaps = sum(Decimal(each["clean_im"]) - Decimal(each["fx_im"]) for each in view["underlyings"] if "otc" in each)
+        steps = [
+            ("change value", figures["change_value"]),
+            ("− offset credit", figures["offset_credit"]),
+            ("+ FX IM", figures["fx_im"]),
+            *[("+ OTC IM", str(swaps))] * bool(swaps),
+            ("= clean IM", figures["clean_im"]),
+        ]
+    steps += [
         (f"+ λ {view['lambda']:g}", figures["im_lambda"]),
         (f"+ risk coefficient {view['risk_coefficient']:g}", figures["im_rc"]),
         ("+ concentration", figures["im_concentration"]),
@@ -24,16 +34,31 @@ def steps_to_total(view: Row) -> list[Row]:
     return [{"step": step, view["currency"]: amount} for step, amount in steps]
 
 
+def _loses(underlying: Row) -> bool:
+    return bool(min(*map(min, underlying["grid"]), *(each["gain"] for each in underlying["extremes"])) < 0)
+
+
 def worst_scenario(underlying: Row) -> str:
-    if not Decimal(underlying["clean_im"]):
+    worst, is_otc = underlying.get("worst", {}), underlying.get("otc")
+    if not (Decimal(underlying["clean_im"]) if is_otc else _loses(underlying)):
         return "no scenario loses"
-    worst = underlying["worst"]
-    if underlying.get("otc"):
+    if is_otc:
         return f"IM from curve scenario {worst['scenario']} of {worst['of']}"
-    price = f"{worst['step']:+d}/15 of the range" + (
+    price = f"{worst['step']:+g}/15 of the range" + (
         f", at {worst['price']:,.6g}" if worst["price"] is not None else ""
     )
-    return f"worst at price {price}, volatility {worst['volatility']}"
+    counted = f", an extreme scenario that counts {100 * underlying['extreme_cover']:g}%" if worst["extreme"] else ""
+    later = f", {days:g} {'day' if days == 1 else 'days'} on" if (days := underlying["look_ahead_days"]) else ""
+    return f"worst at price {price}, volatility {worst['volatility']}{later}{counted}"
+
+
+def _title(underlying: Row) -> str:
+    parts = [f"margin {_money(underlying['margin'])}", worst_scenario(underlying)]
+    if Decimal(underlying["offset_credit"]):
+        parts.append(f"offset credit {_money(underlying['offset_credit'])} in {underlying['offset_group']}")
+    if Decimal(underlying["fx_im"]):
+        parts.append(f"FX IM {_money(underlying['fx_im'])}")
+    return f"{underlying['underlying']}: {'; '.join(parts)}"
 
 
 def print_explanation(view: Row) -> None:
@@ -50,10 +75,10 @@ def print_explanation(view: Row) -> None:
     if not view["requirement"]["complete"]:
         lines.append("INCOMPLETE: the margin may be too low")
     lines += [f"warning: {warning}" for warning in view["requirement"]["warnings"] + cover["warnings"]]
+    lines += [f"not charged: {risk}" for risk in view["uncharged"]]
     lines += [f"correction: {correction_text(row)}" for row in view["corrections"]]
     print("\n".join(map(printable, lines)), end="\n\n")
     for underlying in sorted(view["underlyings"], key=lambda each: -Decimal(each["margin"])):
-        title = f"{underlying['underlying']}: margin {_money(underlying['margin'])}; {worst_scenario(underlying)}"
         figures = [
             "quantity",
             "mark",
@@ -62,7 +87,7 @@ def print_explanation(view: Row) -> None:
             "unsettled",
             "clean_im" if underlying.get("otc") else "change_value",
         ]
-        print_table(title, underlying["positions"], ["instrument", "kind"], figures)
+        print_table(_title(underlying), underlying["positions"], ["instrument", "kind"], figures)
 
 
 def print_change(view: Row) -> None:
@@ -78,9 +103,8 @@ def print_change(view: Row) -> None:
 
 
 def _figures(standing: Row) -> Row:
-    figures = {
-        name: standing["requirement"][name] for name in ("im", "im_concentration", "market_value", "unsettled", "total")
-    }
+    names = (*CHARGES, "im", "im_concentration", "market_value", "unsettled", "total")
+    figures = {name: standing["requirement"][name] for name in names}
     figures |= {name: standing["cover"][name] for name in ("collateral", "excess")}
     return figures | {"called": standing["call"]["amount"] if standing["call"] else "0"}
 
@@ -98,6 +122,7 @@ def print_what_if(answers: list[Row]) -> None:
                 "change": Decimal(after[name]) - Decimal(before[name]),
             }
             for name in before
+            if name not in CHARGES or Decimal(before[name]) or Decimal(after[name])
         ]
         print_table(
             f"{answer['member']} {answer['account']}, in {answer['currency']}",

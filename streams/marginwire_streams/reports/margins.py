@@ -9,7 +9,9 @@ from marginwire_streams.console.tables import Row, print_json, print_table
 from marginwire_streams.console.text import printable
 from marginwire_streams.formats.exports import Sheet, print_sheets
 
-ACCOUNT_COLUMNS = ["member", "account", "margin_account", "currency", *REQUIREMENT_AMOUNTS, "complete", "warnings"]
+CHARGES = ["offset_credit", "fx_im"]  # last in a file, so that the other columns keep their places
+ACCOUNT_COLUMNS = ["member", "account", "margin_account", "currency"]
+ACCOUNT_COLUMNS += [*(name for name in REQUIREMENT_AMOUNTS if name not in CHARGES), "complete", "warnings", *CHARGES]
 _IN_BREACH = ("opened", "delivery_proof_due")
 _TABLE_FIGURES = ["market_value", "change_value", "receivables", "unsettled", "im", "im_concentration", "total"]
 _COVER_LABELS = ["member", "margin_account", "currency", "call"]
@@ -60,8 +62,14 @@ def _covers(standing: Standing) -> list[Row]:
     return covers
 
 
+def charges_in(accounts: list[Row]) -> list[str]:
+    """A terminal has no room for a column of zeros."""
+    return [name for name in CHARGES if any(float(each[name] or 0) for each in accounts)]
+
+
 def _print_tables(standing: Standing) -> None:
-    print_table("Accounts", standing.accounts, ["member", "account", "currency"], _TABLE_FIGURES)
+    figures = [*_TABLE_FIGURES[:2], *charges_in(standing.accounts), *_TABLE_FIGURES[2:]]
+    print_table("Accounts", standing.accounts, ["member", "account", "currency"], figures)
     print_table("Margin accounts", _covers(standing), _COVER_LABELS, _COVER_FIGURES)
     if standing.breaches:
         print_table("Limit breaches", standing.breaches, _BREACH_LABELS, _BREACH_FIGURES)

@@ -11,6 +11,7 @@ from marginwire_streams.console.tables import Row, print_json, print_table
 from marginwire_streams.console.text import printable
 from marginwire_streams.formats.exports import Sheet, print_sheets
 from marginwire_streams.reports.corrections import correction_sheets, correction_text, print_corrections
+from marginwire_streams.reports.margins import CHARGES, charges_in
 
 PARTS = [
     "clean_im",
@@ -23,6 +24,7 @@ PARTS = [
     "unsettled",
     "margin",
 ]
+CLEAN_PARTS = ["change_value", *CHARGES]
 HEADROOM = ["value", "threshold", "left", "used"]
 NO_LIMITS = """No account uses any part of a limit.
 A position limit needs `listed_shares` or `open_interest` on an underlying, and contracts that settle physically.
@@ -42,8 +44,8 @@ def print_statement(engine: Engine, member: str | None, form: str) -> None:
         ]
         labels = ["date", "member", "account", "currency", "underlying", "market_group"]
         amounts = [*PARTS, "account_total"]
-        columns = [*labels, *amounts, "complete", "warnings", "corrections"]
-        print_sheets([Sheet("Statement", rows, columns, amounts), *correction_sheets(accounts)], form)
+        columns = [*labels, *amounts, "complete", "warnings", "corrections", "offset_group", *CLEAN_PARTS]
+        print_sheets([Sheet("Statement", rows, columns, amounts + CLEAN_PARTS), *correction_sheets(accounts)], form)
     else:
         for name, owned in groupby(accounts, itemgetter("member")):
             _print_member(f"Statement of {name} for {day}", list(owned))
@@ -54,7 +56,8 @@ def _print_member(title: str, accounts: list[Row]) -> None:
     for account in accounts:
         rows += [account | row for row in account["underlyings"]]
         rows.append(account | {"underlying": "= total", "margin": account["total"]})
-    print_table(title, rows, ["account", "currency", "underlying"], PARTS)
+    charges = charges_in(accounts)
+    print_table(title, rows, ["account", "currency", "underlying"], ["change_value"] * bool(charges) + charges + PARTS)
     for account in accounts:
         print_corrections(account)
         if account["warnings"]:

@@ -13,7 +13,7 @@ Fields = dict[str, Any]
 Key = tuple[str, ...]
 
 SERIES_FIELDS = set(Instrument.__struct_fields__) - {"time", "instrument"}
-UNDERLYING_FIELDS = set(Underlying.__struct_fields__) - {"time", "underlying", "kind"} | {"underlying_kind"}
+UNDERLYING_FIELDS = set(Underlying.__struct_fields__) - {"time", "underlying", "kind", "issuer"} | {"underlying_kind"}
 MEMBER_FIELDS = {"credit_group", "risk_coefficient"}
 DESCRIBING = SERIES_FIELDS | UNDERLYING_FIELDS | MEMBER_FIELDS | {"account_currency", "margin_account"}
 # A table's row amends these, so that it erases nothing. To define one takes these fields, in any of the rows.
@@ -33,6 +33,7 @@ class Definitions:
     def __init__(self, reading: Reading, defaults: Fields) -> None:
         self.defined: dict[Key, Fields] = {}
         self.missing: dict[str, dict[str, None]] = defaultdict(dict)  # field → what lacks it
+        self.given: dict[str, Fields] = {}  # by --set, to the rows of each kind that amends
         self.unneeded: set[str] = set()  # priced, but neither held nor defined
         self._reading, self._defaults = reading, defaults
         self._described: dict[Key, Fields] = defaultdict(dict)
@@ -89,7 +90,7 @@ class Definitions:
         kinds = {key[0] for key in self.defined}
         found = [*self._series_and_shares(is_whole and "instrument" not in kinds)]
         found += self._underlyings(is_whole and "underlying" not in kinds)
-        found += self._underlyings_of_no_kind()
+        found += self._under_amendments()
         self.defined |= found
         accounts = [*self._accounts(is_whole and "account" not in kinds)]
         self.defined |= accounts
@@ -101,16 +102,19 @@ class Definitions:
             if key[0] != "instrument" or key[1] not in self.unneeded:
                 yield {"type": key[0]} | fields, self._origins[key]
 
-    def _underlyings_of_no_kind(self) -> Iterator[tuple[Key, Fields]]:
-        """A kind that is only assumed must not amend one that is known, so it goes under the row as a definition."""
+    def _under_amendments(self) -> Iterator[tuple[Key, Fields]]:
+        """What is only assumed must not amend what is known, so it goes under the row as a definition."""
         for key, row in self.defined.items():
-            if key[0] == "underlying" and "kind" not in row and row.keys() >= {*AMENDED["underlying"]}:
-                fields, self._origins[key] = (
-                    {name: row[name] for name in ("underlying", *AMENDED[key[0]])},
-                    row["origin"],
-                )
-                self.assume(fields, "kind", "stock", key[1])
-                yield key, fields
+            if key[0] not in AMENDED or "origin" not in row:
+                continue
+            assumed = {name: value for name, value in sorted(self.given.get(key[0], {}).items()) if name not in row}
+            fields = assumed | {name: row[name] for name in ("member", key[0], *AMENDED[key[0]]) if name in row}
+            if fields.keys() >= {*AMENDED[key[0]]}:
+                if key[0] == "underlying" and "kind" not in row:
+                    self.assume(assumed, "kind", "stock", key[1])
+                if assumed:
+                    self._origins[key] = row["origin"]
+                    yield key, fields | assumed | ({"kind": row["kind"]} if "kind" in row else {})
 
     def _excuse_what_is_not_held(self) -> None:
         """A price file often covers a whole market, and only what the book holds needs terms and ranges."""

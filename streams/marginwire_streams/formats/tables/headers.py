@@ -41,6 +41,9 @@ _SYNONYMS = {
     "settlement": "settlement type, settlement method, delivery",
     "price_range": "margin interval, price scan range, scan range",
     "volatility_range": "vol range, volatility scan range",
+    "look_ahead_days": "look ahead",
+    "short_option_minimum": "short option min, som",
+    "group": "offset group",
     "pair": "currency pair, ccy pair",
     "base": "from, base currency",
     "quote": "to, quote currency",
@@ -56,7 +59,8 @@ FIELDS = {*_SYNONYMS, *(name for kind in INPUT_BY_TYPE.values() for name in kind
 _OWN_NAMES = {plain(name): name for name in FIELDS}
 _FIELD_OF = {plain(word): name for name, words in _SYNONYMS.items() for word in words.split(",") if word} | _OWN_NAMES
 _PARAMETERS = ["volatility_range", "min_price_move", "haircut", "listed_shares", "open_interest", "daily_volume"]
-_PARAMETERS += ["market_group", "settlement_days", "dividend_yield"]
+_PARAMETERS += ["market_group", "settlement_days", "dividend_yield", "look_ahead_days", "extreme_move"]
+_PARAMETERS += ["extreme_cover", "calendar_spread", "short_option_minimum", "issuer"]
 # The first whose fields are all there. A "holding" is a trade or a position.
 _SIGNS = [
     ("otc_trade", "notional"),
@@ -80,6 +84,7 @@ _SIGNS = [
     ),
     ("instrument", "instrument underlying"),
     ("underlying", "price_range"),
+    ("offset_group", "group allowance"),
     ("lambda", "credit_group value"),
     ("account", "account currency"),
     ("account", "account account_currency"),
@@ -88,7 +93,7 @@ _SIGNS = [
     *(("underlying", f"underlying {name}") for name in _PARAMETERS),
     ("account", "account margin_account"),
     ("account", "account kind"),
-    *(("house", name) for name in ("time_zone", "close_time", "call_threshold", "holidays")),
+    *(("house", name) for name in ("time_zone", "close_time", "call_threshold", "holidays", "fx_range")),
 ]
 _POSITION_WORDS = re.compile(r"position|holding|^long|^short", re.IGNORECASE)
 _TRADE_WORDS = re.compile(r"trade|fill|execution|blotter", re.IGNORECASE)

@@ -26,6 +26,7 @@ _EXTRA = {
     "fx": {"pair"},
     "curve": {"tenor", "rate"},
     "concentration_limit": {"up", "factor", "down"},
+    "offset_group": {"underlying"},
 }
 # A field that has no column of its own may take one of these.
 _STAND_INS = {
@@ -35,12 +36,14 @@ _STAND_INS = {
     "final_price": {"price": "mark", "instrument": "underlying"},
     "underlying": {"underlying": "instrument", "kind": "underlying_kind"},
     "split": {"underlying": "instrument"},
+    "offset_group": {"underlying": "instrument"},
     "account": {"currency": "account_currency"},
     "collateral": {"margin_account": "account", "asset": "instrument currency"},
     "otc_trade": {"direction": "side", "fixed_rate": "rate", "end": "expiry"},
     "fx": {"rate": "price mark", "pair": "instrument"},
 }
 _PARTS = {"curve": ("points", ("tenor", "rate")), "concentration_limit": ("tiers", ("up", "factor", "down"))}
+_PARTS["offset_group"] = "underlyings", ("underlying",)
 _SUBTOTAL = re.compile(r"^(sub-?)?total\b|\btotal:?$", re.IGNORECASE)
 
 Plan = list[tuple[str, int, Parser, frozenset[str]]]
@@ -57,6 +60,7 @@ class Rows:
         self._values = Values(self._cells, reading)
         self._plans: dict[str, tuple[Plan, Fields]] = {}
         self._groups: dict[str, tuple[int, datetime | None, Fields]] = {}
+        self._terms: dict[tuple[datetime | None, str | None], Fields] = {}  # of each offset group
         self._instant = lru_cache(16)(self._cells.instant)
         self._said: set[str] = set()
 
@@ -115,6 +119,10 @@ class Rows:
         for name in sorted(own & {"member", "account"} - columns.keys() - given.keys()):
             self._spool.definitions.missing[name][self._name] = None
             given[name] = "?"  # the rows are still read, so that one message can name all that is missing
+        if kind in AMENDED:  # --set supplies what a definition lacks, and amends nothing
+            self._spool.definitions.given[kind] = {
+                name: given.pop(name) for name in given.keys() - {"member", "account", kind}
+            }
         self._plans[kind] = plan, given | {"type": kind}
         return self._plans[kind]
 
@@ -210,13 +218,18 @@ class Rows:
         return None
 
     def _part(self, line: int, moment: datetime | None, fields: Fields, whole: str, names: tuple[str, ...]) -> None:
-        """A curve has a row for each point, and a limit one for each tier."""
+        """A curve has a row for each point, a limit one for each tier, and an offset group one for each underlying."""
         if absent := [name for name in names if name not in fields]:
             raise BadCell(f"`{absent[0]}` is required")
         part = {name: fields.pop(name) for name in names}
         group = self._groups.setdefault(repr((moment, fields)), (line, moment, fields | {whole: []}))[2]
-        group[whole].append(part if whole == "tiers" else list(part.values()))
-        group[whole].sort(key=lambda each: each["up" if whole == "tiers" else 0])
+        if whole == "underlyings":
+            if self._terms.setdefault((moment, fields.get("group")), fields) != fields:
+                raise BadCell(f"the rows of offset group {fields.get('group')} must agree on `allowance` and `cap`")
+            group[whole].append(part["underlying"])
+        else:
+            group[whole].append(part if whole == "tiers" else list(part.values()))
+            group[whole].sort(key=lambda each: each["up" if whole == "tiers" else 0])
 
     def _once(self, what: str, assumption: str) -> None:
         if what not in self._said:

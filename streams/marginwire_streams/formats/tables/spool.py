@@ -6,7 +6,6 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from datetime import UTC, datetime
 from hashlib import blake2b
-from itertools import product
 from typing import Any
 
 import msgspec
@@ -45,6 +44,8 @@ _REPEATS = """
         SELECT rowid, row_number() OVER (PARTITION BY origin, digest ORDER BY rowid) - 1 AS earlier
         FROM events WHERE digest IS NOT NULL) WHERE earlier"""
 _REPEATED = "an earlier row has this account's position in it too; add them up, or read the rows with --type trade"
+
+_SIDES, NEIGHBOURS = ("< ? ORDER BY rowid DESC", "> ? ORDER BY rowid"), 2
 
 Ranked = tuple[float, float, Entry]
 
@@ -129,7 +130,7 @@ class Spool:
         kind, body = fields["type"], _sorted(fields | {"time": EARLIEST})
         subject, index = fields.get("instrument"), self.origins.index(origin[0])
         self.counts[index][f"implied {kind}"] += 1
-        rank = _RANKS[kind] - 0.5 * (kind == "underlying")  # before a row that amends it
+        rank = _RANKS[kind] - 0.5 * (kind in AMENDED)  # before a row that amends it
         self._put((None, True, rank, index, origin[1], body, None, subject, "nothing", None))
 
     def put_after_streams(self, rows: set[tuple[str, int]]) -> None:
@@ -142,7 +143,7 @@ class Spool:
         )
 
     def refuse_strays(self, streams_until: float) -> float:
-        """Rows in the midst of a table whose times are far ahead of all others. Return the latest that is left."""
+        """Rows amid a table that are far ahead of all others. Return the latest time left, if any go."""
         self._put(None)
         query, timed = self._database.execute, "FROM events WHERE time IS NOT NULL AND"
         (latest,) = query("SELECT coalesce(max(time), 0) FROM events").fetchone()
@@ -153,11 +154,10 @@ class Spool:
         rest = max(rest, streams_until)
         if not far or not is_stray(latest, rest, [*(time for *_, time in far[1:]), rest]):
             return math.inf
-        for (row, origin, _), side in product(far, ("< ? ORDER BY rowid DESC", "> ? ORDER BY rowid")):
-            beside = query(
-                f"SELECT time {timed} time <= ? AND origin = ? AND rowid {side} LIMIT 1", (rest, origin, row)
-            )
-            if (beside.fetchone() or [0])[0] < rest - FAR_SECONDS:  # the table is not in order of time
+        for row, origin, _ in far:
+            sides = (f"SELECT time {timed} time <= ? AND origin = ? AND rowid {x} LIMIT {NEIGHBOURS}" for x in _SIDES)
+            before, after = (min(query(each, (rest, origin, row)).fetchall(), default=(math.nan,))[0] for each in sides)
+            if not abs(after - before) <= FAR_SECONDS:  # it is at an end, or the table is not in order of time
                 return math.inf
         query("UPDATE events SET time = NULL, refusal = ? WHERE time > ?", (STRAY, rest))
         for name in [name for name, (time, _) in self.prices.items() if rest < time < math.inf]:

@@ -17,11 +17,12 @@ from marginwire_streams.formats.tables.grids import Broken, Grid
 from marginwire_streams.formats.tables.headers import FIELDS
 from marginwire_streams.formats.tables.numbers import from_percent
 
-INTEREST = {"rate", "fixed_rate", "loan_rate", "dividend_yield", "spread"}
+INTEREST = {"rate", "fixed_rate", "loan_rate", "dividend_yield", "spread", "basis_range"}
 # The largest bare number that is believed to be a fraction.
 LARGEST_FRACTION = dict.fromkeys(INTEREST, 0.25) | {"volatility": 3.0}
 LARGEST_FRACTION |= dict.fromkeys(("price_range", "volatility_range", "haircut", "fx_haircut", "factor"), 1.0)
 LARGEST_FRACTION |= dict.fromkeys(("call_threshold_ratio", "call_increase_ratio", "limit_warning_ratio"), 1.0)
+LARGEST_FRACTION |= dict.fromkeys(("fx_range", "extreme_cover", "allowance", "cap"), 1.0)
 CURRENCY_FIELDS = {"currency", "account_currency", "base", "quote"}
 DATED = {"time", "date", "expiry", "start", "end"}
 

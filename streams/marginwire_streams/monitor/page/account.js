@@ -4,7 +4,7 @@ import { poll } from "./api.js";
 import { changeCard } from "./change.js";
 import { correctionsCard } from "./corrections.js";
 import { h, patch } from "./dom.js";
-import { figure, negated, percent, signed } from "./format.js";
+import { difference, figure, negated, percent, signed } from "./format.js";
 import { headroomCard } from "./headroom.js";
 import { heatMap } from "./heat-map.js";
 import { historyChart } from "./history-chart.js";
@@ -121,7 +121,15 @@ function stepsCard(view) {
   let reached = 0;
   const step = (name, value) => ({ name, text: signed(value), from: reached, to: (reached += Number(value)) });
   const sum = (name, value) => ({ name, text: figure(value), from: 0, to: (reached = Number(value)), sum: true });
+  const swaps = view.underlyings.filter((each) => each.otc).map((each) => difference(each.clean_im, each.fx_im));
+  const charges = () => [
+    sum("Change value", requirement.change_value),
+    step("Less offset credit", negated(requirement.offset_credit)),
+    step("Currency risk (FX IM)", requirement.fx_im),
+    ...(swaps.length ? [step("OTC IM", swaps.reduce((all, each) => difference(all, negated(each))))] : []),
+  ];
   const rows = [
+    ...(Number(requirement.offset_credit) || Number(requirement.fx_im) ? charges() : []),
     sum("Clean IM", requirement.clean_im),
     step(`Lambda (λ) ${figure(view.lambda)}`, requirement.im_lambda),
     step(`Risk coefficient ${figure(view.risk_coefficient)}`, requirement.im_rc),
@@ -144,5 +152,6 @@ function stepsCard(view) {
     "From clean IM to the total",
     null,
     table(columns, rows, { rowClass: (row) => row.sum && "strong" }),
+    view.uncharged.map((risk) => h("p.foot", h("strong", "Not charged: "), risk)),
   );
 }

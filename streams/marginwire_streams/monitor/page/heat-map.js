@@ -15,7 +15,7 @@ export function heatMap() {
   let pointed = null; // [volatility, step]
 
   const worst = () => [VOLATILITIES.indexOf(underlying.worst.volatility), underlying.worst.step + STEPS];
-  const loses = () => Number(underlying.change_value) > 0;
+  const loses = () => [...underlying.grid.flat(), ...underlying.extremes.map((each) => each.gain)].some((gain) => gain < 0);
   const shift = (step) => ((step - STEPS) / STEPS) * underlying.price_move;
   const priceAt = (step) =>
     underlying.price == null ? `${signed(step - STEPS)}/${STEPS}` : price(underlying.price + shift(step));
@@ -36,10 +36,22 @@ export function heatMap() {
   function describe([volatility, step]) {
     const gain = underlying.grid[volatility][step];
     const where = `price ${priceAt(step)}${moveAt(step) ? ` (${moveAt(step)})` : ""}, volatility ${VOLATILITIES[volatility]}`;
-    return [
-      h("strong", `${gain < 0 ? "loss" : "gain"} of ${figure(Math.round(Math.abs(gain)))} ${currency}`),
-      ` at ${where}`,
-    ];
+    return outcome(gain, where);
+  }
+
+  const outcome = (gain, where) => [
+    h("strong", `${gain < 0 ? "loss" : "gain"} of ${figure(Math.round(Math.abs(gain)))} ${currency}`),
+    ` at ${where}`,
+  ];
+
+  function describeExtreme({ gain, step, price: at }) {
+    const where = at == null ? `${signed(step)}/${STEPS}` : price(at);
+    return outcome(gain, `the extreme price ${where}, counted at ${percent(underlying.extreme_cover)}`);
+  }
+
+  function describeWorst() {
+    const extreme = underlying.extremes.find((each) => underlying.worst.extreme && each.step === underlying.worst.step);
+    return extreme ? describeExtreme(extreme) : describe(worst());
   }
 
   function map() {
@@ -47,7 +59,7 @@ export function heatMap() {
     const largest = Math.max(...gains.map(Math.abs)) || 1;
     const cell = (gain, at) => {
       const is = (other) => String(other) === String(at);
-      const marked = loses() && is(worst());
+      const marked = is(worst()) && loses();
       const kinds = [gain < 0 ? "down" : "up", marked && "worst", is(pointed) && "pointed"].filter(Boolean).join(" ");
       const style = { "--depth": `${Math.round((Math.abs(gain) / largest) * 100)}%` };
       const onpointermove = () => is(pointed) || point(at);
@@ -68,7 +80,7 @@ export function heatMap() {
     );
     return h(
       "div.body",
-      h("p.readout", loses() ? ["✕ Worst: ", describe(worst())] : "No scenario loses."),
+      h("p.readout", loses() ? ["✕ Worst: ", describeWorst()] : "No scenario loses."),
       h(
         "div.heat",
         { tabindex: 0, role: "img", "aria-label": label, onkeydown, onpointerleave: leave, onblur: leave },
@@ -76,6 +88,7 @@ export function heatMap() {
         h("span.side", "Price"),
         h("div.ticks", ticks),
       ),
+      underlying.extremes.map((each) => h("p.extreme", each.step < 0 ? "◂ " : "▸ ", describeExtreme(each))),
       h(
         "div.legend",
         h(
@@ -94,10 +107,12 @@ export function heatMap() {
       scenario == null
         ? "No scenarios."
         : `Margined on curve scenarios, not on a price grid. The margin is set by scenario ${scenario}.`;
+    const days = underlying?.look_ahead_days;
+    const later = days ? `, ${days} ${days === 1 ? "day" : "days"} on` : "";
     const title = underlying ? `Scenarios for ${underlying.underlying}` : "Scenarios";
     patch(
       element,
-      card("scenarios", title, underlying?.grid && "price × volatility", underlying?.grid ? map() : empty(none)),
+      card("scenarios", title, underlying?.grid && `price × volatility${later}`, underlying?.grid ? map() : empty(none)),
     );
   }
 

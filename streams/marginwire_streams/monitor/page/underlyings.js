@@ -10,8 +10,11 @@ export function underlyingsCard({ member, account, currency, underlyings }, chos
     const href = link("account", { member, account, underlying: row.underlying });
     return h("a.id", { href, "aria-current": row === chosen && "true" }, row.underlying);
   };
+  const where = (part, title) => (underlyings.some((row) => Number(row[part])) ? [figures(title, part, "wide")] : []);
   const columns = [
     column("Underlying", name),
+    ...where("offset_credit", "Offset credit"),
+    ...where("fx_im", "FX IM"),
     figures("Clean IM", "clean_im"),
     figures("Market value", "market_value", "wide"),
     figures("Unsettled", "unsettled", "wide"),
@@ -37,7 +40,7 @@ export function positionsCard({ currency }, chosen) {
   const losses = [0, ...rows.map((row) => Number(row[loss]))];
   const [low, high] = [Math.min(...losses), Math.max(...losses)];
   const listedTerms = [
-    column("Quantity", (row) => figure(row.quantity), "number"),
+    column("Quantity", (row) => (row.kind === "charge" ? "charge" : figure(row.quantity)), "number"),
     column("Mark", (row) => price(row.mark), "number wide"),
     column("Vol.", (row) => percent(row.volatility), "number wide"),
   ];

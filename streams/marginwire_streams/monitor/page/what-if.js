@@ -137,7 +137,11 @@ function outcome({ currency, before, after, events }) {
     figure(of(after)),
     of(before) && of(after) ? signed(difference(of(after), of(before))) : NONE,
   ];
+  const where = (part, name) =>
+    [before, after].some((side) => Number(side.requirement[part])) ? [money(name, (side) => side.requirement[part])] : [];
   const rows = [
+    ...where("offset_credit", "Offset credit"),
+    ...where("fx_im", "FX IM"),
     money("Initial margin", (side) => side.requirement.im),
     money("Total margin", (side) => side.requirement.total),
     money("Requirement", (side) => side.cover.requirement),

@@ -62,6 +62,13 @@ def test_a_crash_is_an_exceedance_for_the_long_book_alone(tmp_path):
     assert {name: book["periods"]["crash"]["exceedances"] for name, book in found.items()} == {"long": 2, "short": 0}
 
 
+def test_a_loss_runs_through_a_halt_to_the_next_price(tmp_path):
+    halted = np.r_[walk(350), np.full(7, np.nan), walk(400)[357:] * 0.75]
+    daily = books(write_history(tmp_path / "h.csv", A=halted, B=[50] * 400))["long"]["daily"]
+    loss = daily["loss"][daily["day"].index(str(business_days(400)[349]))]
+    assert loss == pytest.approx(500_000 * (1 - halted[357] / halted[349]), abs=0.02)
+
+
 def test_an_accounts_options_are_revalued_and_age(tmp_path):
     history = write_history(tmp_path / "h.csv", EQNR=[50] * 300 + [60] * 2, IV=[30] * 300 + [40] * 2)
     loss = books(write_events(tmp_path / "e.jsonl", *OPTIONS), history, "--volatility", "IV")["M/A"]["daily"]["loss"]

@@ -125,3 +125,18 @@ def test_a_jump_that_is_undone_the_next_day_sets_no_range(tmp_path):
     assert value == pytest.approx(range_of(clean)[0], rel=0.05)
     assert said.count("it sets no range") == 2
     assert range_of(ticked, "--keep-jumps")[0] > 0.8
+
+
+def test_a_false_last_price_sets_no_charge_and_a_convention_lowers_no_minimum(tmp_path):
+    prices, ticks = walk(400), [e.price("EQNR", 100), e.price("EQNR", 1, time="09:31")]
+    events = write_events(tmp_path / "e.jsonl", e.underlying(short_option_minimum=8, extreme_move=5), *ticks)
+    result = run("calibrate", events, write_history(tmp_path / "h.csv", EQNR=prices))
+    [event] = lines(result)
+    assert (event["calendar_spread"], event["short_option_minimum"]) == (
+        pytest.approx(5 * event["price_range"], rel=0.01),
+        8,
+    )
+    assert "`extreme_move` 2 (it was 5)" in result.stderr
+    prices[-1] /= 100
+    [event] = lines(run("calibrate", write_history(tmp_path / "h.csv", EQNR=prices)))
+    assert event["calendar_spread"] == pytest.approx(0.05 * prices[-2] * event["price_range"], rel=0.05)

@@ -93,3 +93,11 @@ def test_a_replacement_that_drops_a_charge_or_an_eased_allowance_is_told():
     assert (dropped["kind"], "calendar_spread" in dropped["message"]) == ("parameter_dropped", True)
     [eased] = e.matching(house.send(e.offset_group(["EQNR", "DNB"], 0.5), at="09:32"), "notice")
     assert (eased["kind"], "allowance" in eased["message"]) == ("unusual_input", True)
+
+
+def test_a_change_that_waits_for_an_unknown_underlying_says_that_the_old_credit_stays():
+    house = pair()
+    [notice] = e.matching(house.send(e.offset_group(["EQNR", "TYPO"], 0.1), at="09:31"), "notice", severity="critical")
+    assert "keeps its present members and allowance until TYPO" in notice["message"]
+    house.send(e.underlying("TYPO"))
+    assert house.figures("offset_credit") == (0,)

@@ -204,6 +204,7 @@ def test_underlying_with_too_little_history_is_charged_on_top_with_a_warning():
     result = validated(past, book(*holding("U", 10_000), *holding("NEW", -10_000, price_range=0.15)))["M"]
     assert_near(result, Z * 1e6 * 0.01 * math.sqrt(2) + 150_000)
     assert "NEW has too little history" in result.warnings[0]
+    assert f"the history of U ends on {DAYS[-1]}" in result.warnings[1]
 
 
 def test_stress_periods_outside_the_history_are_refused():

@@ -77,6 +77,9 @@ def set_offset_group(state: State, group: OffsetGroup) -> None:
         if (other := state.offsets.group_of.get(name)) and other.definition.group != group.group:
             raise InvalidEvent(f"`underlyings` names {name}, which is in offset group {other.definition.group} already")
     for name in group.underlyings:
+        if held and held.underlyings and name not in state.market.listings:
+            message = f"offset group {group.group} keeps its present members and allowance until {name} is defined"
+            state.outbox.tell_house("unusual_input", "critical", message)
         state.listing(name, "underlyings")
     state.offsets.define(group)
     if held and held.underlyings and group.underlyings:

@@ -1,10 +1,12 @@
 """Who and what a shard knows: members, accounts, underlyings and instruments."""
 
+import math
 from collections.abc import KeysView
 from datetime import date
 from itertools import chain, islice
 
 from marginwire_models.engine.engine import Engine
+from marginwire_models.market.marks import last_price
 from marginwire_models.market.series import Kind
 from marginwire_models.queries.breakdown import Row
 from marginwire_schemas.inputs import Account, OffsetGroup, Underlying
@@ -68,10 +70,13 @@ def house_date(engine: Engine) -> date:
 
 
 def quotes_of(engine: Engine, underlying: str) -> tuple[float, list[str]]:
-    """Its price, or NaN, and its live futures in the order of expiry."""
+    """Its last trusted price, or NaN, and its live futures in the order of expiry."""
     listing = engine.state.market.listings[underlying]
     futures = (each for each in listing.series.values() if each.kind == Kind.FUTURE and not each.quote.expired)
-    return listing.quote.price, [each.id for each in sorted(futures, key=lambda each: (each.expiry, each.id))]
+    trusted = last_price(listing, listing.prices, math.inf)
+    return trusted.price if trusted else math.nan, [
+        each.id for each in sorted(futures, key=lambda each: (each.expiry, each.id))
+    ]
 
 
 def offset_groups(engine: Engine) -> list[OffsetGroup]:

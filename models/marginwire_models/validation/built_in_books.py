@@ -9,6 +9,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from marginwire_models.engine.engine import Engine
+from marginwire_models.numerics.arrays import Floats
 from marginwire_models.validation.books import Book, Day, day_of, send
 from marginwire_models.validation.calibration import REVIEW_DAYS, Settings
 from marginwire_models.validation.history import Days
@@ -140,17 +141,21 @@ class OptionBooks:
             for option, quantity in options:
                 events.append(Price(now, option.instrument, None, _volatility(each, index), confirmed=True))
                 losses.append(
-                    quantity * (self._value(each, option, index) - self._value(each, option, index + each.horizon))
+                    quantity
+                    * (
+                        self._value(each, option, index, each.prices)
+                        - self._value(each, option, index + each.horizon, each.closing_prices)
+                    )
                 )
         send(self._engine, now, events + self._reviews.events(index, self._engine, now))
         by_book = np.bincount(np.array(self._books, np.int64), losses, len(self.books)).astype(np.float64)
         return day_of(self._engine.state.accounts.table[: len(self.books)], by_book)
 
-    def _value(self, underlying: UnderlyingHistory, option: Instrument, index: int) -> float:
+    def _value(self, underlying: UnderlyingHistory, option: Instrument, index: int, prices: Floats) -> float:
         """By Black and Scholes with no interest; after its expiry, what it paid."""
         years = (self._expiry - self._days[index].item()).days / 365
         index = index if years > 0 else int(self._days.searchsorted(np.datetime64(self._expiry), "right")) - 1
-        price, strike, sign = float(underlying.prices[index]), option.strike or 0.0, 1 if option.right == "call" else -1
+        price, strike, sign = float(prices[index]), option.strike or 0.0, 1 if option.right == "call" else -1
         if years <= 0:
             return max(sign * (price - strike), 0.0)
         deviation, normal = _volatility(underlying, index) * math.sqrt(years), NormalDist().cdf

@@ -42,6 +42,8 @@ def proposed_charges(
         minimum = Proposal(
             _rounded_up(beyond * abs(price)), f"{cover:.0%} of the largest move's part beyond the extreme"
         )
+    elif underlying.short_option_minimum > minimum.value:
+        minimum = Proposal(underlying.short_option_minimum, "its present value, since the history asks for no more")
     return {
         "look_ahead_days": Proposal(horizon + 2 * (horizon // 5), f"the horizon of {horizon} business days"),
         "extreme_move": Proposal(

@@ -25,8 +25,9 @@ class UnderlyingHistory:
     listed: Mask
     price_ranges: Floats
     volatility_ranges: Floats
-    # These two alone look ahead: the change over the horizon that starts on each day.
-    price_moves: Floats
+    # These alone look ahead. A position in a halted market can only be closed at the next quoted price.
+    closing_prices: Floats
+    price_moves: Floats  # over the horizon that starts on each day
     volatility_moves: Floats
 
     def definition_on(self, index: int) -> Underlying:
@@ -44,6 +45,8 @@ def history_of(
     kind, quoted, column = definition.kind, prices > 0, Prices(days, prices, keep_jumps=settings.keep_jumps)
     horizon, filled = settings.horizon_of(kind), carried_forward(np.where(quoted, prices, np.nan))
     volatility_ranges, volatility_moves = np.full(len(days), definition.volatility_range), np.zeros(len(days))
+    following = carried_forward(np.where(quoted, prices, np.nan)[::-1])[::-1]
+    closing = np.where(np.isnan(following), filled, following)
 
     def volatilities(days: Days, prices: Floats) -> Floats:
         return realised_volatility(prices) if implied is None else implied[: len(days)].copy()
@@ -63,7 +66,8 @@ def history_of(
         np.convolve(quoted, np.ones(MAX_DAYS_UNQUOTED + 1))[: len(days)] > 0,
         column.each_day(lambda days, prices: calibration.price_ranges(days, prices, kind, settings).values),
         volatility_ranges,
-        _ahead(filled, horizon) / filled - 1,
+        closing,
+        _ahead(closing, horizon) / filled - 1,
         volatility_moves,
     )
 

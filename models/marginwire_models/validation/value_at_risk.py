@@ -21,6 +21,7 @@ from marginwire_models.validation.simulation import Simulation
 from marginwire_schemas.inputs import Contributor, Lambda, Underlying
 
 LEAST_FX_PROXY = 0.05
+STALE_AFTER = np.timedelta64(31, "D")
 CONTRIBUTORS = 5
 MOST_WARNINGS = 20
 
@@ -62,6 +63,9 @@ class Validation:
         self._market = Market(
             places, has_history, fx_moves, np.resize(scenarios.curve_draws, size), np.zeros(POINTS, np.float32)
         )
+        today = np.datetime64(datetime.fromtimestamp(exposures.clock, UTC).date())
+        quoted = {n: history.days[history.columns[self._names[n]] > 0] for n in np.flatnonzero(has_history).tolist()}
+        self._ended = {subject: days[-1] for subject, days in quoted.items() if today - days[-1] > STALE_AFTER}
         self._cells, self._positions, self._stretches = self._laid_out(held)
 
     def _laid_out(self, held: list[tuple[Underlying, list[Held]]]) -> tuple[Table, Positions, dict[str, Floats]]:
@@ -116,6 +120,10 @@ class Validation:
         cells = cells[
             (cells["subject"] < len(self._points)) & ((cells["end"] > cells["start"]) | (cells["value"] != 0))
         ]
+        for subject in self._ended.keys() & cells["subject"].tolist():
+            group.warnings.add(
+                f"the history of {self._names[subject]} ends on {self._ended[subject]}, so it may mislead"
+            )
         for subject in np.unique(cells["subject"][~self._market.has_history[cells["subject"]]]).tolist():
             name, reach = self._names[subject], self._points[subject].reach
             proxied[name] = losses.worst_alone(subject)

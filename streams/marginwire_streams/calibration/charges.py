@@ -16,6 +16,8 @@ from marginwire_schemas.inputs import OffsetGroup, Underlying
 from marginwire_streams.calibration.sources import Sources
 from marginwire_streams.formats.reading import some
 
+LATEST_DAYS = 5
+
 
 def with_charges(sources: Sources, settings: Settings, event: Underlying) -> Underlying:
     name, columns, engine = event.underlying, sources.history.columns, sources.engine
@@ -23,10 +25,13 @@ def with_charges(sources: Sources, settings: Settings, event: Underlying) -> Und
         sources.prices(name, settings),
         directory.quotes_of(engine, name) if engine else (math.nan, []),
     )
-    price = float(prices[prices > 0][-1]) if math.isnan(price) else price
+    if math.isnan(price):  # no later day can show yet whether the last price is false
+        latest = prices[prices > 0][-LATEST_DAYS:]
+        price = max(float(latest[-1]), float(np.median(latest)))
     proposals = proposed_charges(event, price, prices, [columns[each] for each in futures if each in columns], settings)
     for field, (value, rests_on) in proposals.items():
-        sources.warn(f"{name}: `{field}` {value:g} rests on {rests_on}")
+        was = f" (it was {present:g})" if (present := getattr(event, field)) not in (0, value) else ""
+        sources.warn(f"{name}: `{field}` {value:g}{was} rests on {rests_on}")
     values: dict[str, Any] = {field: each.value for field, each in proposals.items()}
     return replace(event, **values)
 

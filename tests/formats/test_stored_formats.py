@@ -1,6 +1,7 @@
 """What each release stored opens whole in this one. `record.py` made the files."""
 
 import lzma
+from datetime import UTC, datetime
 from pathlib import Path
 
 import msgspec
@@ -16,6 +17,7 @@ from marginwire_streams.kafka.cluster import Cluster
 from marginwire_streams.kafka.reader import Reader
 from marginwire_streams.kafka.topics import DAY_CHART, JOURNAL, LAYOUT, SNAPSHOTS, create_missing, shard_count
 from marginwire_streams.monitor.day_chart import stored_samples
+from tests.support import events as e
 
 TOPICS = (JOURNAL, SNAPSHOTS, DAY_CHART, LAYOUT)
 # Each account's total margin in each shard's snapshot, as release 0.1 gives it.
@@ -45,6 +47,13 @@ def desk_view(engine):
     return engine.sequence, [explain(engine, slot) for slot in engine.state.accounts.slots.values()]
 
 
+def totals_at_direct_rates(engine):
+    """Release 0.1 used a stale direct FX rate where a fresher cross now counts, so here nothing is stale."""
+    copy = Engine.restore(engine.snapshot())
+    e.House(e.amend("house", stale_minutes=1e9), engine=copy, at=datetime.fromtimestamp(copy.state.clock, UTC))
+    return [each["requirement"]["total"] for each in desk_view(copy)[1]]
+
+
 def test_shards_go_on_from_their_snapshots_with_the_same_margins(brokers, prefix, shards):
     cluster = Cluster(brokers, prefix)
     create_missing(cluster, dict.fromkeys(TOPICS, len(shards)))
@@ -64,7 +73,7 @@ def test_shards_go_on_from_their_snapshots_with_the_same_margins(brokers, prefix
         assert offset > 0
         before = desk_view(restored)
         # In these two, a future's mark now includes a dividend that has gone ex.
-        assert ([each["requirement"]["total"] for each in before[1]] == TOTALS[shard]) == (shard not in (7, 10))
+        assert (totals_at_direct_rates(restored) == TOTALS[shard]) == (shard not in (7, 10)), shard
         for listing in restored.state.market.listings.values():
             restored.state.market.restate(listing)
         restored.state.remargin()
@@ -75,7 +84,8 @@ def test_shards_go_on_from_their_snapshots_with_the_same_margins(brokers, prefix
             assert restored.step(step) == again.step(step)
         assert restored.state.accounts.slots == replayed.state.accounts.slots
         [(_, amounts)] = stored_samples(cluster, shard)
-        assert len(amounts) == len(replayed.state.accounts.margin_accounts)
+        # In one, release 0.1 let an account leave an open call for a new margin account.
+        assert len(amounts) == len(replayed.state.accounts.margin_accounts) + (shard == 6), shard
 
 
 def test_waiting_alerts_keep_their_events(shards):

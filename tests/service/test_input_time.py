@@ -179,7 +179,7 @@ def test_bugs_in_a_handler_and_in_the_revaluation_leave_the_service_running_and_
         outputs.wait_for(kind="engine_fault", account="A")
         produce(brokers, prefix, now(e.price("EQNR", 666)))
         outputs.wait_for(type="requirement", account="B", complete=False)
-        produce(brokers, prefix, now(e.price("EQNR", 200)))
+        produce(brokers, prefix, now(e.price("EQNR", 200, confirmed=True)))
         outputs.wait_for(type="requirement", account="A", im="22000.00", complete=False)
         outputs.wait_for(type="requirement", account="B", im="20000.00", complete=True)
         assert "was set aside" in worker.ready().get("/api/account?member=M&account=A")[1]

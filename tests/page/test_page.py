@@ -104,6 +104,7 @@ def test_account_shows_its_offset_credit_and_an_extreme_scenario(visit):
     expect(row(page, "steps", "offset credit")).to_contain_text("15,000.00")
     expect(page.locator("#scenarios .readout")).to_contain_text("15,000 NOK at the extreme price 130")
     expect(page.locator("#scenarios .extreme")).to_have_count(2)
+    assert page.locator("#steps .scroll").evaluate("(each) => each.scrollHeight <= each.clientHeight")
 
 
 def test_what_if_shows_before_and_after_and_explains_a_refusal(visit):

@@ -101,3 +101,9 @@ def test_a_change_that_waits_for_an_unknown_underlying_says_that_the_old_credit_
     assert "keeps its present members and allowance until TYPO" in notice["message"]
     house.send(e.underlying("TYPO"))
     assert house.figures("offset_credit") == (0,)
+
+
+def test_a_stricter_group_with_a_mistyped_year_is_told():
+    house = pair()
+    [notice] = house.send(e.offset_group([], 0, time="2025-03-02T09:31"), at="09:31")
+    assert (notice["kind"], "`offset_group` event of OG" in notice["message"]) == ("too_late", True)

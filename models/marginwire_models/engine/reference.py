@@ -70,6 +70,7 @@ def set_member(state: State, member: Member) -> None:
 def set_offset_group(state: State, group: OffsetGroup) -> None:
     held = state.offsets.definitions.get(group.group)
     if held and group.time < held.time:
+        tell_if_outdated(state, group)
         return
     for name in group.underlyings:
         if name in state.market.instruments:

@@ -110,6 +110,13 @@ def _american_row(
             store(out, row + level * _PADDED_PRICES + start, value)
 
 
+@inline
+def _require_rows(which: NDArray[np.int64], rows: int) -> None:
+    for index in which:
+        if not 0 <= index < rows:
+            raise IndexError("a series has no row in terms, cache or out")
+
+
 @kernel
 def scenario_values(
     terms: Terms, which: NDArray[np.int64], volatility_range: float, dividends: Floats, cache: Floats, out: Floats
@@ -120,10 +127,7 @@ def scenario_values(
     """
     if cache.shape[1] != _CACHE_ROW or out.shape[1] != ROW:
         raise ValueError("cache or out has rows of the wrong length")
-    rows = min(len(terms), len(cache), len(out))
-    for index in which:
-        if not 0 <= index < rows:
-            raise IndexError("a series has no row in terms, cache or out")
+    _require_rows(which, min(len(terms), len(cache), len(out)))
     if len(which) == 0:
         return
     curves, values, scratch = flat_view(cache), flat_view(out), np.empty(SCRATCH_SIZE, np.float32)
@@ -164,10 +168,7 @@ def point_values(
     width, points, is_own = cache.shape[1], steps.shape[1], cache.shape[1] != _CACHE_ROW
     if out.shape[1] != points or points % WIDTH or (is_own and width != _KEY_SIZE + CURVE_SIZE):
         raise ValueError("steps, cache or out has rows of the wrong length")
-    rows = min(len(terms), len(cache), len(out))
-    for index in which:
-        if not 0 <= index < rows:
-            raise IndexError("a series has no row in terms, cache or out")
+    _require_rows(which, min(len(terms), len(cache), len(out)))
     if len(which) == 0:
         return
     curves, values, scratch = flat_view(cache), flat_view(out), np.empty(SCRATCH_SIZE, np.float32)

@@ -46,9 +46,13 @@ class Ranges:
     is_fallback: bool  # on the last day
 
 
+def fallback_price_range(kind: str, horizon: int) -> float:
+    return FALLBACKS[kind][0] * math.sqrt(horizon / 2)
+
+
 def price_ranges(days: Days, prices: Floats, kind: str, settings: Settings) -> Ranges:
     horizon = settings.horizon_of(kind)
-    fallback = FALLBACKS[kind][0] * math.sqrt(horizon / 2)
+    fallback = fallback_price_range(kind, horizon)
     return _ranges(days, returns(prices, horizon), returns(prices), fallback, settings, MAX_PRICE_RANGE)
 
 

@@ -1,6 +1,5 @@
 """The simulated market. Its model rests on the whole history, so no move depends on what anybody holds."""
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from marginwire_models.rules.six_lambda import BOND_DAYS, CONFIDENCE, EQUITY_DAYS, horizon_days
 from marginwire_models.validation import risk_factors
-from marginwire_models.validation.calibration import FALLBACKS, implied_volatility, realised_volatility
+from marginwire_models.validation.calibration import fallback_price_range, implied_volatility, realised_volatility
 from marginwire_models.validation.currency_columns import Pair, columns_of
 from marginwire_models.validation.history import History, as_periods, find_stress, returns, within
 from marginwire_models.validation.risk_factors import LEAST_DAYS, LEAST_REGIME_DAYS, Returns
@@ -99,5 +98,5 @@ class Scenarios:
 
     def proxy_move(self, underlying: Underlying) -> float:
         """For one with too little history: at least the 99% move of the history's most volatile column."""
-        bond = FALLBACKS["fixed_income"][0] * math.sqrt(BOND_DAYS / EQUITY_DAYS)
+        bond = fallback_price_range("fixed_income", BOND_DAYS)
         return max(underlying.price_range, bond if underlying.kind == "fixed_income" else self._widest)

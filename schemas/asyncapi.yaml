@@ -16,13 +16,19 @@ channels:
       lambda: {$ref: '#/components/messages/lambda'}
       concentration_limit: {$ref: '#/components/messages/concentration_limit'}
       offset_group: {$ref: '#/components/messages/offset_group'}
+      stress_scenario: {$ref: '#/components/messages/stress_scenario'}
   commands:
     address: margin.commands
     messages:
       validation_failed: {$ref: '#/components/messages/validation_failed'}
       collateral: {$ref: '#/components/messages/collateral'}
+      deposit: {$ref: '#/components/messages/deposit'}
+      withdrawal_request: {$ref: '#/components/messages/withdrawal_request'}
       payment: {$ref: '#/components/messages/payment'}
       scale_down_request: {$ref: '#/components/messages/scale_down_request'}
+      acknowledgement: {$ref: '#/components/messages/acknowledgement'}
+      delivery_proof: {$ref: '#/components/messages/delivery_proof'}
+      approval: {$ref: '#/components/messages/approval'}
       split: {$ref: '#/components/messages/split'}
       end_of_day: {$ref: '#/components/messages/end_of_day'}
       clock: {$ref: '#/components/messages/clock'}
@@ -77,6 +83,10 @@ channels:
     address: margin.notices
     messages:
       notice: {$ref: '#/components/messages/notice'}
+  decisions:
+    address: margin.decisions
+    messages:
+      collateral_decision: {$ref: '#/components/messages/collateral_decision'}
   journal: {address: margin.journal, description: 'The input in the order that it was applied: a partition for each shard.
       It is the service''s own: do not use it.'}
   snapshots: {address: margin.snapshots, description: 'Each shard''s latest states, in chunks. It is the service''s own: do
@@ -131,6 +141,9 @@ operations:
   send-notices:
     action: send
     channel: {$ref: '#/channels/notices'}
+  send-decisions:
+    action: send
+    channel: {$ref: '#/channels/decisions'}
 components:
   messages:
     house:
@@ -255,6 +268,15 @@ components:
             type: object
             propertyNames: {description: ISO 4217 code, maxLength: 3, pattern: '^[A-Z]{3}$'}
             default: {}
+          four_eyes: {description: 'Scale-downs, and the desk''s changes of parameters, wait for an `approval`', type: boolean,
+            default: false}
+          house_id: {description: What ISO 20022 messages call the clearing house, type: string, maxLength: 128, minLength: 1,
+            default: CCP}
+          sent_by:
+            anyOf:
+            - {description: 'The person who sent it, where it is an action of the desk', type: string, maxLength: 128, minLength: 1}
+            - {type: 'null'}
+            default: null
           amend: {description: Change only the fields that are named; then only the ids are required, type: boolean, default: false}
         required: [type, time]
     member:
@@ -280,6 +302,11 @@ components:
             maximum: 100
             default: 1
             pattern: ^-?\d+(\.\d+)?([eE][-+]?\d+)?$
+          sent_by:
+            anyOf:
+            - {description: 'The person who sent it, where it is an action of the desk', type: string, maxLength: 128, minLength: 1}
+            - {type: 'null'}
+            default: null
           amend: {description: Change only the fields that are named; then only the ids are required, type: boolean, default: false}
         required: [type, time, member]
     account:
@@ -302,6 +329,11 @@ components:
           margin_account:
             anyOf:
             - {type: string, maxLength: 128, minLength: 1}
+            - {type: 'null'}
+            default: null
+          sent_by:
+            anyOf:
+            - {description: 'The person who sent it, where it is an action of the desk', type: string, maxLength: 128, minLength: 1}
             - {type: 'null'}
             default: null
           amend: {description: Change only the fields that are named; then only the ids are required, type: boolean, default: false}
@@ -447,6 +479,11 @@ components:
             - {description: 'A credit group, for which it is no collateral', type: string, maxLength: 128, minLength: 1}
             - {type: 'null'}
             default: null
+          sent_by:
+            anyOf:
+            - {description: 'The person who sent it, where it is an action of the desk', type: string, maxLength: 128, minLength: 1}
+            - {type: 'null'}
+            default: null
           amend: {description: Change only the fields that are named; then only the ids are required, type: boolean, default: false}
         required: [type, time, underlying]
         if:
@@ -518,6 +555,11 @@ components:
             maximum: 1
             default: 0
             pattern: ^-?\d+(\.\d+)?([eE][-+]?\d+)?$
+          sent_by:
+            anyOf:
+            - {description: 'The person who sent it, where it is an action of the desk', type: string, maxLength: 128, minLength: 1}
+            - {type: 'null'}
+            default: null
           amend: {description: Change only the fields that are named; then only the ids are required, type: boolean, default: false}
         required: [type, time, instrument]
         if:
@@ -586,6 +628,11 @@ components:
             - {type: string, format: date-time}
             - {type: 'null'}
             default: null
+          sent_by:
+            anyOf:
+            - {description: 'The person who sent it, where it is an action of the desk', type: string, maxLength: 128, minLength: 1}
+            - {type: 'null'}
+            default: null
         required: [type, time, credit_group, value]
     validation_failed:
       name: validation_failed
@@ -599,6 +646,11 @@ components:
             enum: [validation_failed]
           time: {type: string, format: date-time}
           reason: {type: string, maxLength: 1000}
+          sent_by:
+            anyOf:
+            - {description: 'The person who sent it, where it is an action of the desk', type: string, maxLength: 128, minLength: 1}
+            - {type: 'null'}
+            default: null
         required: [type, time, reason]
     concentration_limit:
       name: concentration_limit
@@ -624,6 +676,11 @@ components:
           applies_to:
             enum: [all, customer, house]
             default: all
+          sent_by:
+            anyOf:
+            - {description: 'The person who sent it, where it is an action of the desk', type: string, maxLength: 128, minLength: 1}
+            - {type: 'null'}
+            default: null
         required: [type, time, market_group, currency, tiers]
     offset_group:
       name: offset_group
@@ -654,7 +711,49 @@ components:
             maximum: 1
             default: 0.8
             pattern: ^-?\d+(\.\d+)?([eE][-+]?\d+)?$
+          sent_by:
+            anyOf:
+            - {description: 'The person who sent it, where it is an action of the desk', type: string, maxLength: 128, minLength: 1}
+            - {type: 'null'}
+            default: null
         required: [type, time, group, underlyings, allowance]
+    stress_scenario:
+      name: stress_scenario
+      summary: A stored scenario. It changes no margin. One that moves nothing is removed.
+      payload:
+        title: StressScenario
+        description: A stored scenario. It changes no margin. One that moves nothing is removed.
+        type: object
+        properties:
+          type:
+            enum: [stress_scenario]
+          time: {type: string, format: date-time}
+          scenario: {type: string, maxLength: 128, minLength: 1}
+          moves:
+            description: By underlying; * stands for the rest
+            type: object
+            propertyNames: {maxLength: 128, minLength: 1}
+            maxProperties: 5000
+          volatility:
+            description: Added to each option's volatility
+            type: [number, string]
+            minimum: -5
+            maximum: 5
+            default: 0
+            pattern: ^-?\d+(\.\d+)?([eE][-+]?\d+)?$
+          rates:
+            description: Added to every curve
+            type: [number, string]
+            minimum: -0.5
+            maximum: 0.5
+            default: 0
+            pattern: ^-?\d+(\.\d+)?([eE][-+]?\d+)?$
+          sent_by:
+            anyOf:
+            - {description: 'The person who sent it, where it is an action of the desk', type: string, maxLength: 128, minLength: 1}
+            - {type: 'null'}
+            default: null
+        required: [type, time, scenario, moves]
     trade:
       name: trade
       summary: One account's side of a trade. A cancel needs only the ids, `action` and `revision`.
@@ -714,6 +813,11 @@ components:
             items: {type: string, maxLength: 128, minLength: 1}
             maxItems: 16
             default: []
+          sent_by:
+            anyOf:
+            - {description: 'The person who sent it, where it is an action of the desk', type: string, maxLength: 128, minLength: 1}
+            - {type: 'null'}
+            default: null
         required: [type, time, member, trade_id, account]
     position:
       name: position
@@ -740,6 +844,11 @@ components:
             minimum: -1000000000000.0
             maximum: 1000000000000.0
             pattern: ^-?\d+(\.\d+)?([eE][-+]?\d+)?$
+          sent_by:
+            anyOf:
+            - {description: 'The person who sent it, where it is an action of the desk', type: string, maxLength: 128, minLength: 1}
+            - {type: 'null'}
+            default: null
         required: [type, time, member, account, instrument, quantity, price]
     exercise:
       name: exercise
@@ -771,6 +880,11 @@ components:
             maximum: 9007199254740992
             default: 0
             pattern: ^-?\d+(\.\d+)?([eE][-+]?\d+)?$
+          sent_by:
+            anyOf:
+            - {description: 'The person who sent it, where it is an action of the desk', type: string, maxLength: 128, minLength: 1}
+            - {type: 'null'}
+            default: null
         required: [type, time, member, exercise_id, account, instrument, quantity]
     otc_trade:
       name: otc_trade
@@ -840,6 +954,11 @@ components:
           fra_payment:
             enum: [end, start]
             default: start
+          sent_by:
+            anyOf:
+            - {description: 'The person who sent it, where it is an action of the desk', type: string, maxLength: 128, minLength: 1}
+            - {type: 'null'}
+            default: null
         required: [type, time, member, trade_id, account, product, currency, notional, direction, fixed_rate, start, end,
           index, business_day_convention]
     otc_withdrawal:
@@ -856,6 +975,11 @@ components:
           member: {type: string, maxLength: 128, minLength: 1}
           trade_id: {type: string, maxLength: 128, minLength: 1}
           account: {type: string, maxLength: 128, minLength: 1}
+          sent_by:
+            anyOf:
+            - {description: 'The person who sent it, where it is an action of the desk', type: string, maxLength: 128, minLength: 1}
+            - {type: 'null'}
+            default: null
         required: [type, time, member, trade_id, account]
     otc_valuation:
       name: otc_valuation
@@ -883,6 +1007,11 @@ components:
               minimum: -10000000000000.0
               maximum: 10000000000000.0
               pattern: ^-?\d+(\.\d+)?([eE][-+]?\d+)?$
+            - {type: 'null'}
+            default: null
+          sent_by:
+            anyOf:
+            - {description: 'The person who sent it, where it is an action of the desk', type: string, maxLength: 128, minLength: 1}
             - {type: 'null'}
             default: null
         required: [type, time, member, trade_id, account, date, mtm]
@@ -915,6 +1044,11 @@ components:
             - {type: 'null'}
             default: null
           confirmed: {type: boolean, default: false}
+          sent_by:
+            anyOf:
+            - {description: 'The person who sent it, where it is an action of the desk', type: string, maxLength: 128, minLength: 1}
+            - {type: 'null'}
+            default: null
         required: [type, time, instrument]
     final_price:
       name: final_price
@@ -952,6 +1086,11 @@ components:
             maximum: 9007199254740992
             default: 0
             pattern: ^-?\d+(\.\d+)?([eE][-+]?\d+)?$
+          sent_by:
+            anyOf:
+            - {description: 'The person who sent it, where it is an action of the desk', type: string, maxLength: 128, minLength: 1}
+            - {type: 'null'}
+            default: null
         required: [type, time, instrument, price]
     fx:
       name: fx
@@ -972,6 +1111,11 @@ components:
             maximum: 1000000000.0
             pattern: ^-?\d+(\.\d+)?([eE][-+]?\d+)?$
           confirmed: {type: boolean, default: false}
+          sent_by:
+            anyOf:
+            - {description: 'The person who sent it, where it is an action of the desk', type: string, maxLength: 128, minLength: 1}
+            - {type: 'null'}
+            default: null
         required: [type, time, base, quote, rate]
     curve:
       name: curve
@@ -1009,6 +1153,11 @@ components:
             - {type: 'null'}
             default: null
           confirmed: {type: boolean, default: false}
+          sent_by:
+            anyOf:
+            - {description: 'The person who sent it, where it is an action of the desk', type: string, maxLength: 128, minLength: 1}
+            - {type: 'null'}
+            default: null
         required: [type, time, currency, points]
     fixing:
       name: fixing
@@ -1029,6 +1178,11 @@ components:
             minimum: -1
             maximum: 1
             pattern: ^-?\d+(\.\d+)?([eE][-+]?\d+)?$
+          sent_by:
+            anyOf:
+            - {description: 'The person who sent it, where it is an action of the desk', type: string, maxLength: 128, minLength: 1}
+            - {type: 'null'}
+            default: null
         required: [type, time, index, date, rate]
     curve_scenarios:
       name: curve_scenarios
@@ -1070,6 +1224,11 @@ components:
             maximum: 0.2
             default: 0
             pattern: ^-?\d+(\.\d+)?([eE][-+]?\d+)?$
+          sent_by:
+            anyOf:
+            - {description: 'The person who sent it, where it is an action of the desk', type: string, maxLength: 128, minLength: 1}
+            - {type: 'null'}
+            default: null
         required: [type, time, currency, tenors, shifts]
     collateral:
       name: collateral
@@ -1098,7 +1257,64 @@ components:
               pattern: ^-?\d+(\.\d+)?([eE][-+]?\d+)?$
             - {type: 'null'}
             default: null
+          sent_by:
+            anyOf:
+            - {description: 'The person who sent it, where it is an action of the desk', type: string, maxLength: 128, minLength: 1}
+            - {type: 'null'}
+            default: null
         required: [type, time, member, margin_account, asset, quantity]
+    deposit:
+      name: deposit
+      summary: Adds to the balance of one pledged currency or security. A `deposit_id` counts once.
+      payload:
+        title: Deposit
+        description: Adds to the balance of one pledged currency or security. A `deposit_id` counts once.
+        type: object
+        properties:
+          type:
+            enum: [deposit]
+          time: {type: string, format: date-time}
+          member: {type: string, maxLength: 128, minLength: 1}
+          deposit_id: {type: string, maxLength: 128, minLength: 1}
+          margin_account: {type: string, maxLength: 128, minLength: 1}
+          asset: {type: string, maxLength: 128, minLength: 1}
+          quantity:
+            type: [number, string]
+            exclusiveMinimum: 0
+            maximum: 100000000000000.0
+            pattern: ^-?\d+(\.\d+)?([eE][-+]?\d+)?$
+          sent_by:
+            anyOf:
+            - {description: 'The person who sent it, where it is an action of the desk', type: string, maxLength: 128, minLength: 1}
+            - {type: 'null'}
+            default: null
+        required: [type, time, member, deposit_id, margin_account, asset, quantity]
+    withdrawal_request:
+      name: withdrawal_request
+      summary: Asks for collateral back. Each `request_id` gets one `collateral_decision`.
+      payload:
+        title: WithdrawalRequest
+        description: Asks for collateral back. Each `request_id` gets one `collateral_decision`.
+        type: object
+        properties:
+          type:
+            enum: [withdrawal_request]
+          time: {type: string, format: date-time}
+          member: {type: string, maxLength: 128, minLength: 1}
+          request_id: {type: string, maxLength: 128, minLength: 1}
+          margin_account: {type: string, maxLength: 128, minLength: 1}
+          asset: {type: string, maxLength: 128, minLength: 1}
+          quantity:
+            type: [number, string]
+            exclusiveMinimum: 0
+            maximum: 100000000000000.0
+            pattern: ^-?\d+(\.\d+)?([eE][-+]?\d+)?$
+          sent_by:
+            anyOf:
+            - {description: 'The person who sent it, where it is an action of the desk', type: string, maxLength: 128, minLength: 1}
+            - {type: 'null'}
+            default: null
+        required: [type, time, member, request_id, margin_account, asset, quantity]
     payment:
       name: payment
       summary: Whether an account's net cash of one value date has moved. Of two, the later `time` counts.
@@ -1116,6 +1332,11 @@ components:
           value_date: {type: string, format: date}
           status:
             enum: [failed, paid]
+          sent_by:
+            anyOf:
+            - {description: 'The person who sent it, where it is an action of the desk', type: string, maxLength: 128, minLength: 1}
+            - {type: 'null'}
+            default: null
         required: [type, time, member, account, currency, value_date, status]
     scale_down_request:
       name: scale_down_request
@@ -1131,7 +1352,89 @@ components:
           member: {type: string, maxLength: 128, minLength: 1}
           account: {type: string, maxLength: 128, minLength: 1}
           market_group: {type: string, maxLength: 128, minLength: 1}
+          sent_by:
+            anyOf:
+            - {description: 'The person who sent it, where it is an action of the desk', type: string, maxLength: 128, minLength: 1}
+            - {type: 'null'}
+            default: null
         required: [type, time, member, account, market_group]
+    acknowledgement:
+      name: acknowledgement
+      summary: Notes that somebody is seeing to an open call or breach. It changes no amount and no deadline.
+      payload:
+        title: Acknowledgement
+        description: Notes that somebody is seeing to an open call or breach. It changes no amount and no deadline.
+        type: object
+        properties:
+          type:
+            enum: [acknowledgement]
+          time: {type: string, format: date-time}
+          member: {type: string, maxLength: 128, minLength: 1}
+          note: {type: string, maxLength: 500, minLength: 1}
+          call_id:
+            anyOf:
+            - {type: string, maxLength: 128, minLength: 1}
+            - {type: 'null'}
+            default: null
+          breach_id:
+            anyOf:
+            - {type: string, maxLength: 128, minLength: 1}
+            - {type: 'null'}
+            default: null
+          sent_by:
+            anyOf:
+            - {description: 'The person who sent it, where it is an action of the desk', type: string, maxLength: 128, minLength: 1}
+            - {type: 'null'}
+            default: null
+        required: [type, time, member, note]
+    delivery_proof:
+      name: delivery_proof
+      summary: Records that an account above its position limit has shown that it can deliver. The breach stays open.
+      payload:
+        title: DeliveryProof
+        description: Records that an account above its position limit has shown that it can deliver. The breach stays open.
+        type: object
+        properties:
+          type:
+            enum: [delivery_proof]
+          time: {type: string, format: date-time}
+          member: {type: string, maxLength: 128, minLength: 1}
+          account: {type: string, maxLength: 128, minLength: 1}
+          underlying: {type: string, maxLength: 128, minLength: 1}
+          note: {type: string, maxLength: 500, minLength: 1}
+          sent_by:
+            anyOf:
+            - {description: 'The person who sent it, where it is an action of the desk', type: string, maxLength: 128, minLength: 1}
+            - {type: 'null'}
+            default: null
+        required: [type, time, member, account, underlying, note]
+    approval:
+      name: approval
+      summary: A second person's word on an action that waits under `four_eyes`. `member` is that action's, if it has one.
+      payload:
+        title: Approval
+        description: A second person's word on an action that waits under `four_eyes`. `member` is that action's, if it has
+          one.
+        type: object
+        properties:
+          type:
+            enum: [approval]
+          time: {type: string, format: date-time}
+          action_id: {type: string, maxLength: 128, minLength: 1}
+          status:
+            enum: [approved, declined]
+            default: approved
+          member:
+            anyOf:
+            - {type: string, maxLength: 128, minLength: 1}
+            - {type: 'null'}
+            default: null
+          sent_by:
+            anyOf:
+            - {description: 'The person who sent it, where it is an action of the desk', type: string, maxLength: 128, minLength: 1}
+            - {type: 'null'}
+            default: null
+        required: [type, time, action_id]
     split:
       name: split
       summary: '`new_shares` for every `old_shares`. Events from its time on are in new shares.'
@@ -1163,6 +1466,11 @@ components:
             maximum: 9007199254740992
             default: 0
             pattern: ^-?\d+(\.\d+)?([eE][-+]?\d+)?$
+          sent_by:
+            anyOf:
+            - {description: 'The person who sent it, where it is an action of the desk', type: string, maxLength: 128, minLength: 1}
+            - {type: 'null'}
+            default: null
         required: [type, time, underlying, new_shares, old_shares]
     end_of_day:
       name: end_of_day
@@ -1176,6 +1484,11 @@ components:
             enum: [end_of_day]
           time: {type: string, format: date-time}
           date: {type: string, format: date}
+          sent_by:
+            anyOf:
+            - {description: 'The person who sent it, where it is an action of the desk', type: string, maxLength: 128, minLength: 1}
+            - {type: 'null'}
+            default: null
         required: [type, time, date]
     clock:
       name: clock
@@ -1188,6 +1501,11 @@ components:
           type:
             enum: [clock]
           time: {type: string, format: date-time}
+          sent_by:
+            anyOf:
+            - {description: 'The person who sent it, where it is an action of the desk', type: string, maxLength: 128, minLength: 1}
+            - {type: 'null'}
+            default: null
         required: [type, time]
     requirement:
       name: requirement
@@ -1324,6 +1642,11 @@ components:
           factor:
             anyOf:
             - {type: number}
+            - {type: 'null'}
+            default: null
+          reason:
+            anyOf:
+            - {type: string}
             - {type: 'null'}
             default: null
           time: {format: date-time, type: string}
@@ -1530,6 +1853,37 @@ components:
           shard: {type: integer}
           sequence: {type: integer}
         required: [type, member, kind, severity, message, time, id, shard, sequence]
+    collateral_decision:
+      name: collateral_decision
+      summary: The answer to a `withdrawal_request`. What is approved has been taken off the balance, and may be paid out.
+      payload:
+        title: CollateralDecision
+        description: The answer to a `withdrawal_request`. What is approved has been taken off the balance, and may be paid
+          out.
+        type: object
+        properties:
+          type:
+            enum: [collateral_decision]
+          member: {type: string}
+          request_id: {type: string}
+          margin_account: {type: string}
+          status:
+            enum: [approved, refused]
+          asset: {type: string}
+          quantity:
+            anyOf:
+            - {type: integer}
+            - {type: number}
+          reason:
+            anyOf:
+            - {type: string}
+            - {type: 'null'}
+            default: null
+          time: {format: date-time, type: string}
+          id: {type: string}
+          shard: {type: integer}
+          sequence: {type: integer}
+        required: [type, member, request_id, margin_account, status, asset, quantity, time, id, shard, sequence]
   schemas:
     Dividend:
       title: Dividend

@@ -23,7 +23,7 @@ AnyInput: Any = functools.reduce(operator.or_, INPUTS)
 INPUT_BY_TYPE = {str(kind.__struct_config__.tag): kind for kind in INPUTS}
 
 _ID_FIELDS = {"member", "account", "margin_account", "credit_group", "instrument", "underlying", "asset", "on"}
-_ID_FIELDS |= {"trade_id", "exercise_id", "market_group", "issuer", "group"}
+_ID_FIELDS |= {"trade_id", "exercise_id", "market_group", "issuer", "group", "request_id", "deposit_id", "scenario"}
 _NOT_FINITE = re.compile(rb'"(\w{1,40})"\s{0,9}:\s{0,9}-?(Infinity|NaN|[\d.]{1,20}[eE]\+?\d{3}|\d{309})')
 _JSON_START = re.compile(rb'\s*\{\s*["}]')
 _VARINT = re.compile(rb"[\x80-\xff]{0,9}[\x00-\x7f]")

@@ -117,6 +117,7 @@ class LimitBreach(Output, tag="limit_breach"):
     currency: str | None = None
     tier: int | None = None
     factor: float | None = None
+    reason: str | None = None  # of a refusal
 
     def key(self) -> tuple[str, ...]:
         return (self.member, self.account)
@@ -202,6 +203,22 @@ class OtcReport(Output, tag="otc_report"):
         return (self.member,)
 
 
+class CollateralDecision(Output, tag="collateral_decision"):
+    """The answer to a `withdrawal_request`. What is approved has been taken off the balance, and may be paid out."""
+
+    topic = "decisions"
+    member: str
+    request_id: str
+    margin_account: str
+    status: Literal["approved", "refused"]
+    asset: str
+    quantity: int | float
+    reason: str | None = None
+
+    def key(self) -> tuple[str, ...]:
+        return (self.member, self.margin_account)
+
+
 class Source(Struct, omit_defaults=True, frozen=True, gc=False):
     """Where an event came from: a topic, partition and offset, or a file and line."""
 
@@ -258,5 +275,6 @@ OUTPUTS: tuple[type[Output], ...] = (
     OtcReport,
     Reject,
     Notice,
+    CollateralDecision,
 )
 OUTPUT_TOPICS = tuple(dict.fromkeys(output.topic for output in OUTPUTS))

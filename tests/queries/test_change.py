@@ -55,6 +55,29 @@ def test_parts_add_up_to_the_difference_of_the_published_totals(history, share):
         if now["currency"] == then["currency"]:
             change = explain_change(earlier, engine, accounts.slots[key])
             assert sum(map(Decimal, change["parts"].values())) == Decimal(now["total"]) - Decimal(then["total"])
+            for cause, amount in change["parts"].items():
+                assert sum(Decimal(each["parts"][cause]) for each in change["underlyings"]) == Decimal(amount)
+            for cause in ("parameters", "trades"):
+                assert sum(Decimal(each["amount"] or 0) for each in change[cause]) == Decimal(change["parts"][cause])
+
+
+def test_change_names_each_trade_underlying_and_parameter():
+    other = [e.underlying("YAR"), e.future("YAR-FUT", underlying="YAR"), e.price("YAR", 50)]
+    house = e.House(*e.basics(), e.future(), e.price("EQNR", 100), *other, e.trade("FUT", 10, 100))
+    earlier = Earlier(house.engine, "M", "A")
+    house.send(e.price("EQNR", 95), e.amend("underlying", underlying="EQNR", price_range=0.2, haircut=0.5), at="09:31")
+    house.send(e.lambda_(1.5), e.trade("YAR-FUT", -4, 50), e.trade("FUT", -3, 96), at="09:32")
+    change = explain_change(earlier, house.engine, 0)
+    # 1,000 shares lose 5,000 and need 9,500; twice the range adds 9,500, and λ half of 19,000.
+    assert [(x["of"], x["parameter"], x["from"], x["to"], x["amount"]) for x in change["parameters"]] == [
+        ("EQNR", "price_range", 0.1, 0.2, "9500.00"),
+        ("credit group M", "lambda", 1, 1.5, "9500.00"),
+    ]
+    assert {x["instrument"]: (x["quantity"], x["amount"]) for x in change["trades"]} == {
+        "YAR-FUT": (-4, "3000.00"),
+        "FUT": (-3, f"{-300 * 95 * 0.2 * 1.5 - 300:.2f}"),
+    }
+    assert [(x["underlying"], x["change"]) for x in change["underlyings"]] == [("EQNR", "14650.00"), ("YAR", "3000.00")]
 
 
 def test_command_explains_an_account_and_its_change_from_files():

@@ -110,6 +110,20 @@ def collateral(quantity, asset="NOK", **fields):
     return event("collateral", asset=asset, quantity=quantity, **{"member": "M", "margin_account": "A"} | fields)
 
 
+def deposit(quantity, deposit_id="D", asset="NOK", **fields):
+    ids = {"deposit_id": deposit_id, "member": "M", "margin_account": "A"}
+    return event("deposit", asset=asset, quantity=quantity, **ids | fields)
+
+
+def withdrawal(quantity, request_id="W", asset="NOK", **fields):
+    ids = {"request_id": request_id, "member": "M", "margin_account": "A"}
+    return event("withdrawal_request", asset=asset, quantity=quantity, **ids | fields)
+
+
+def stress_scenario(moves, scenario="Crash", **fields):
+    return event("stress_scenario", scenario=scenario, moves=moves, **fields)
+
+
 def payment(status, value_date="2026-03-03", currency="NOK", **fields):
     ids = {"member": "M", "account": "A"}
     return event("payment", status=status, value_date=str(value_date), currency=currency, **ids | fields)

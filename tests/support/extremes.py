@@ -154,6 +154,7 @@ class Author:
             "held_limit": [0, 1, 10_000_000],
             "suspect_ranges": [0, 5e-324, 1000],
             "confirm_payments": [True],
+            "four_eyes": [True],
             "pai_formula": ["previous"],
             "pai_indices": [{self.currency: name} for name in ("€", "EUR", INDICES[self.currency][1])],
         }
@@ -354,6 +355,22 @@ class Author:
         asset, unit_value = self._id(self._currency(), *UNDERLYINGS), self._value(None, SIZES)
         quantity = self._value(1e5, AMOUNTS)
         return e.collateral(quantity, asset, member=member, margin_account=margin_account, unit_value=unit_value)
+
+    @move(3)
+    def transfer(self):
+        balance, make = self.collateral(), self._pick(e.deposit, e.withdrawal)
+        ids = {name: balance[name] for name in ("member", "margin_account", "asset")}
+        return make(self._value(1e4, COUNTS), str(self.random.randrange(9)), sent_by=self._pick(None, "é"), **ids)
+
+    @move(1)
+    def desk_note(self):
+        note = {"note": "é" * 500, "sent_by": "kari"}
+        return [
+            e.event("acknowledgement", member="M", breach_id="none", **note),
+            e.event("delivery_proof", underlying=self._id(*UNDERLYINGS), **self._owner(), **note),
+            e.event("approval", action_id="none", sent_by="ola"),
+            e.stress_scenario({self._id("*", *UNDERLYINGS): self._value(-0.1, [-1, 10])}),
+        ]
 
     @move(4)
     def payment(self):

@@ -387,6 +387,25 @@ class Author:
             settlement_time=None if self.intraday else self._maybe("12:00", 0.2),
         )
 
+    @move(4, intraday=False)
+    def transfer(self):
+        balance, make = self.collateral(), self._pick([e.deposit, e.withdrawal])
+        ids = {name: balance[name] for name in ("member", "margin_account", "asset")}
+        return make(self._pick([10, 500.5, 1e5]), self._pick("12345"), sent_by=self._maybe("kari"), **ids)
+
+    @move(1.5, intraday=False)
+    def desk_note(self):
+        owner, name = self._pick(self.accounts), self._pick(self.underlyings)
+        ids = {"member": owner["member"], "note": "seen", "sent_by": self._maybe("kari")}
+        return self._pick(
+            [
+                e.event("acknowledgement", call_id="none", **ids),
+                e.event("delivery_proof", account=owner["account"], underlying=name, **ids),
+                e.event("approval", action_id="none", sent_by="ola"),
+                e.stress_scenario({name: -0.2, "*": 0.1}, volatility=self._maybe(0.1)),
+            ]
+        )
+
     @move(5, intraday=False)
     def end_of_day(self):
         return e.end_of_day(self.now.date() - timedelta(days=self._pick([0, 0, 0, 1, 3, -1])))

@@ -8,7 +8,7 @@ from msgspec import Struct
 
 from marginwire_models.book.accounts import Accounts
 from marginwire_models.numerics.arrays import stable_key
-from marginwire_schemas.inputs import Exercise, Input, MemberInput, Price, Trade
+from marginwire_schemas.inputs import Exercise, Input, MemberInput, Price, StressScenario, Trade
 from marginwire_schemas.journal import Entry
 
 # ("market", id), ("account" or "margin_account", member, id), or ("position", member, account, what it lacks)
@@ -40,7 +40,7 @@ def _identity(event: Input) -> Hashable:
         return event.instrument, event.price is None, event.volatility is None
     if isinstance(event, Trade):
         return *_trade_key(event), event.revision, event.instrument, event.quantity, event.price
-    return event
+    return repr(event) if isinstance(event, StressScenario) else event
 
 
 def _trade_key(trade: Trade) -> tuple[str, str, str]:

@@ -2,6 +2,7 @@
 
 from marginwire_models.book.accounts import Accounts
 from marginwire_models.book.amended import Amended
+from marginwire_models.book.desk_record import DeskRecord
 from marginwire_models.book.held import HeldEvents, NotYetKnown
 from marginwire_models.book.outbox import Outbox
 from marginwire_models.book.set_aside import SetAside, Subject
@@ -19,6 +20,7 @@ class BookState:
         self.books: dict[str, UnderlyingBook] = {}
         self.trades = TradeMemory()
         self.amended: dict[Subject, Amended] = {}  # by type and ids
+        self.desk = DeskRecord()
         self.held = HeldEvents(self.accounts)
         self.set_aside = SetAside(self.market, self.accounts)
 

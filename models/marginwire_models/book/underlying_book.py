@@ -1,6 +1,7 @@
 """Everything that a shard holds in one underlying: the held series, their rows, and the cells."""
 
 from collections.abc import Iterable
+from copy import copy
 from typing import Self
 
 import numpy as np
@@ -18,6 +19,8 @@ from marginwire_models.numerics.arrays import (
     Slots,
     Table,
     aligned,
+    aligned_empty,
+    copied,
     first_slots,
     stable_key,
     take_rows,
@@ -138,6 +141,18 @@ class UnderlyingBook:
             for option in self.series if priced_in._options_on else ():
                 self._note_future(option)
         self.positions.load(holdings, self.table)
+
+    def copy_to_reprice(self, listing: Listing, market: Market, accounts: Accounts) -> Self:
+        """It has no holdings, so its cells can be margined at other prices but never surveyed."""
+        book, positions = copy(self), Positions()
+        positions.cells, positions.cell_of = copied(self.positions.cells), dict(self.positions.cell_of)
+        positions.at_risk = copied(self.positions.at_risk)
+        book.listing, book._market, book._accounts, book.positions = listing, market, accounts, positions
+        book.series, book.traded, book._added = list(self.series), set(), []
+        book.table, book.terms, book._cache = copied(self.table), copied(self.terms), self._cache.copy()
+        book.rows, book.surveyed = aligned_empty(self.rows.shape), np.zeros_like(self.surveyed)
+        book.charge_rows = self.charge_rows and self.charge_rows.copy()
+        return book
 
     def _withdraw(self) -> None:
         accounts, cells = self._accounts, self.positions.cells[: len(self.positions.cell_of)]

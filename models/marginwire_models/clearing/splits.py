@@ -83,3 +83,9 @@ def _split_pledges(pledges: Pledges, before: Past, now: Past) -> None:
         for name in "quantity", "brought_in":
             table[name][rows] = shares_after(table[name][rows], *ratio.as_integer_ratio())
         table["unit_value"][rows] = price_after(table["unit_value"][rows], *ratio.as_integer_ratio())
+    for slot, movements in pledges.movements.items():  # each is in the shares of its own time, not the balance's
+        pledge = pledges.row(slot)
+        ratio = now.share_ratio(pledge["time"]) / before.share_ratio(pledge["time"])
+        missed = sum(x.quantity * (now.share_ratio(x.stamp) - before.share_ratio(x.stamp) * ratio) for x in movements)
+        pledge["quantity"] = max(pledge["quantity"] + missed, 0.0)
+        pledge["brought_in"] = min(pledge["brought_in"], max(pledge["brought_in"] + missed, 0.0))

@@ -3,11 +3,24 @@
 from collections.abc import Callable, Iterable
 from typing import Any, Literal
 
+from msgspec.structs import replace
+
+from marginwire_models.book.desk_record import Action
 from marginwire_models.book.held import Held, Need, NotYetKnown, held_class
 from marginwire_models.clearing import trade_aliases
 from marginwire_models.clearing.exercises import book_exercise
 from marginwire_models.clearing.opening_positions import set_position
-from marginwire_models.engine import amendments, omissions, payments, reference, timeline, unusual
+from marginwire_models.engine import (
+    actions,
+    amendments,
+    balances,
+    desk_notes,
+    omissions,
+    payments,
+    reference,
+    timeline,
+    unusual,
+)
 from marginwire_models.engine.rejects import reject
 from marginwire_models.market.faults import FaultIn
 from marginwire_models.market.rates import take_curve, take_fx
@@ -19,7 +32,7 @@ from marginwire_models.otc.state import State
 from marginwire_schemas import inputs
 from marginwire_schemas.codec import InvalidEvent, decode
 from marginwire_schemas.fields import EARLIEST
-from marginwire_schemas.inputs import Input, MemberInput
+from marginwire_schemas.inputs import Input, member_of
 from marginwire_schemas.inputs.amendments import AMENDMENTS
 from marginwire_schemas.journal import Entry
 from marginwire_schemas.outputs import Notice
@@ -27,6 +40,8 @@ from marginwire_schemas.outputs import Notice
 MAX_REPORTED_FIELDS = 1000
 _UNTIL_KNOWN = "the event is applied when it arrives"
 _UNTIL_COVERED = "the exercise counts if that changes before the close"
+
+_KEEP_NAME = (inputs.Acknowledgement, inputs.DeliveryProof)
 
 # A handler raises before it changes anything. It returns what it has made known, for the events that wait on that.
 HANDLERS: dict[type[Input], Callable[[State, Any], Iterable[Need] | None]] = {
@@ -39,7 +54,12 @@ HANDLERS: dict[type[Input], Callable[[State, Any], Iterable[Need] | None]] = {
     inputs.Price: reference.set_price,
     inputs.Fx: lambda state, event: take_fx(state.market, event),
     inputs.Curve: lambda state, event: take_curve(state.market, event),
-    inputs.Collateral: reference.set_collateral,
+    inputs.Collateral: balances.set_collateral,
+    inputs.Deposit: balances.take_deposit,
+    inputs.WithdrawalRequest: balances.decide_withdrawal,
+    inputs.Acknowledgement: desk_notes.acknowledge,
+    inputs.DeliveryProof: desk_notes.record_proof,
+    inputs.StressScenario: desk_notes.store_scenario,
     inputs.OffsetGroup: reference.set_offset_group,
     inputs.Payment: payments.take_payment,
     inputs.ConcentrationLimit: lambda state, event: state.concentration.set_limit(event),
@@ -78,11 +98,43 @@ class Intake:
             return None
         if unknown:
             self._report_unknown(entry, event, unknown)
-        if made_known := self._apply(entry, event, was_held=False):
+        is_action = event.sent_by is not None or type(event) is inputs.ScaleDownRequest
+        if made_known := self._act(entry, event) if is_action else self._apply(entry, event, was_held=False):
             # Prices go last and in order, so that a volatility is implied against the prices that it was quoted with.
             for held in sorted(self._release(made_known), key=self._price_order):
-                self._apply(held.entry, held.event, was_held=True)
+                self._apply_held(held)
         return None
+
+    def _act(self, entry: Entry, event: Input) -> Iterable[Need] | None:
+        state = self._state
+        action = actions.action_of(state, entry.raw, event)
+        known = actions.logged(state, entry.raw, event)
+        if (known and known.status == "waiting" and not actions.has_lapsed(known, state.clock)) or balances.is_repeated(
+            state, event
+        ):
+            return None
+        try:
+            if isinstance(event, inputs.Approval):
+                return self._decide(entry, event)
+            if actions.must_wait(state, event):
+                actions.put_off(state, action, event)
+                return None
+        except InvalidEvent as error:
+            self._report(entry, event, "rejected", str(error))
+            return None
+        return self._carry_out(action, entry, event) if event.sent_by else self._apply(entry, event, was_held=False)
+
+    def _decide(self, entry: Entry, approval: inputs.Approval) -> Iterable[Need] | None:
+        if (action := actions.decide(self._state, approval)) is None:
+            return None
+        raw = actions.as_approved(action, approval)
+        return self._carry_out(action, replace(entry, raw=raw), decode(raw)[0])
+
+    def _carry_out(self, action: Action, entry: Entry, event: Input) -> Iterable[Need] | None:
+        published = self._state.outbox.undrained
+        before, made_known = len(published), self._apply(entry, event, was_held=False)
+        actions.note_outcome(self._state, action, published[before:])
+        return made_known
 
     def set_held_aside(self, name: str, fault: str) -> None:
         for held in [each for each in self._state.held if _name(each.entry) == name]:
@@ -100,11 +152,13 @@ class Intake:
 
     def _apply(self, entry: Entry, event: Input, *, was_held: bool) -> Iterable[Need] | None:
         state, made_known, was_applied, refusal = self._state, None, False, None
+        if event.sent_by is not None and type(event) not in _KEEP_NAME:
+            event = replace(event, sent_by=None)  # who sent a definition is no part of it
         try:
             doubt = check(state, event) if (check := unusual.CHECKS.get(type(event))) else None
             made_known, was_applied = HANDLERS[type(event)](state, event), True
             if doubt and self._is_ours_to_report(event):
-                member, message = getattr(event, "member", None), f"{doubt}; it counts until it is corrected"
+                member, message = member_of(event), f"{doubt}; it counts until it is corrected"
                 state.outbox.publish(Notice(member, "unusual_input", "warning", message, entry.source()))
         except NotYetKnown as missing:
             self._hold(entry, event, missing, was_held=was_held)
@@ -129,8 +183,15 @@ class Intake:
                 if isinstance(held.event, inputs.Price):
                     prices.append(held)
                 else:
-                    prices += self._release(self._apply(held.entry, held.event, was_held=True) or ())
+                    prices += self._release(self._apply_held(held) or ())
         return prices
+
+    def _apply_held(self, held: Held) -> Iterable[Need] | None:
+        state, published = self._state, self._state.outbox.undrained
+        before, made_known = len(published), self._apply(held.entry, held.event, was_held=True)
+        if state.desk.actions and (action := actions.logged(state, held.entry.raw, held.event)):
+            actions.note_outcome(state, action, published[before:])
+        return made_known
 
     def _price_order(self, held: Held) -> tuple[float, bool, bool]:
         """By time; at one time, underlyings, then futures, then options."""
@@ -157,14 +218,14 @@ class Intake:
             )
 
     def _is_ours_to_report(self, event: Input | None) -> bool:
-        return event is None or isinstance(event, MemberInput) or self._state.outbox.speaks_for_house
+        return event is None or member_of(event) is not None or self._state.outbox.speaks_for_house
 
     def _report(self, entry: Entry, event: Input | None, status: Literal["rejected", "held"], reason: str) -> None:
         if self._is_ours_to_report(event):
             reject(self._state, entry, event, status, reason)
 
     def _report_unknown(self, entry: Entry, event: Input, unknown: tuple[str, ...]) -> None:
-        tag, member = type(event).__struct_config__.tag, getattr(event, "member", None)
+        tag, member = type(event).__struct_config__.tag, member_of(event)
         for field in unknown if self._is_ours_to_report(event) else ():
             if f"{tag}.{field}" not in self.reported_fields and len(self.reported_fields) < MAX_REPORTED_FIELDS:
                 self.reported_fields.add(f"{tag}.{field}")

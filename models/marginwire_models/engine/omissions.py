@@ -8,11 +8,20 @@ from marginwire_models.market.faults import Part
 from marginwire_models.market.series import Change
 from marginwire_models.numerics.arrays import stable_key
 from marginwire_models.otc.state import State
-from marginwire_schemas.inputs import Account, Collateral, EndOfDay, Input, MemberInput, Price, ScaleDownRequest
+from marginwire_schemas.inputs import (
+    Account,
+    Collateral,
+    Deposit,
+    EndOfDay,
+    Input,
+    MemberInput,
+    Price,
+    ScaleDownRequest,
+)
 from marginwire_schemas.inputs.amendments import Amendment
 from marginwire_schemas.outputs import Notice, Source
 
-_OWN_IDS = ("trade_id", "exercise_id")
+_OWN_IDS = ("trade_id", "exercise_id", "deposit_id", "request_id")
 _IDS = ("margin_account", "credit_group", "asset", "instrument", "underlying", "base", "quote", "currency", "index")
 _IDS_BY_TYPE = {
     "member": (),
@@ -20,6 +29,7 @@ _IDS_BY_TYPE = {
     "underlying": ("underlying",),
     "instrument": ("instrument",),
     "offset_group": ("group",),
+    "stress_scenario": ("scenario",),
     "end_of_day": (),
 }
 
@@ -45,7 +55,7 @@ def _rank(event: Input) -> tuple[int, float]:
 
 def _scope(state: State, event: Input) -> Scope:
     if isinstance(event, MemberInput):
-        if isinstance(event, Collateral):
+        if isinstance(event, Collateral | Deposit):
             return "margin_account", event.member, event.margin_account
         is_of_one = hasattr(event, "account") and not isinstance(event, Account | Amendment | ScaleDownRequest)
         return ("account", event.member, getattr(event, "account", "")) if is_of_one else ("member", event.member)

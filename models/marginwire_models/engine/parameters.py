@@ -15,7 +15,7 @@ from marginwire_schemas.outputs import Notice, Severity
 
 EASED_BY = 2  # a parameter that is more than halved, or more than doubled, in the direction that lowers a margin
 LARGE_DIVIDEND = 0.1  # of the price
-_NAMING = ("instrument", "underlying", "account", "margin_account", "member", "group")
+_NAMING = ("instrument", "underlying", "account", "margin_account", "member", "group", "scenario")
 _EASED_BY_FALLING = {"price_range", "volatility_range", "min_price_move", "haircut", "fx_haircut", "risk_coefficient"}
 _EASED_BY_FALLING |= {"look_ahead_days", "extreme_move", "extreme_cover", "calendar_spread", "short_option_minimum"}
 _EASED_BY_FALLING |= {"fx_range"}

@@ -3,7 +3,6 @@
 Every shard must come to the same verdict on the house's events, so no check here may look at positions.
 """
 
-import math
 from datetime import timedelta
 
 from marginwire_models.book.held import Need, NotYetKnown
@@ -14,13 +13,10 @@ from marginwire_models.market.expiries import bring_back
 from marginwire_models.market.final_prices import EARLY_SECONDS, take_final_price
 from marginwire_models.market.quotes import quote_series, quote_underlying
 from marginwire_models.market.series import Change
-from marginwire_models.numerics.money import CURRENCIES
-from marginwire_models.otc.debits import follow_balance
 from marginwire_models.otc.state import State
 from marginwire_schemas.codec import InvalidEvent
 from marginwire_schemas.inputs import (
     Account,
-    Collateral,
     CurveScenarios,
     FinalPrice,
     House,
@@ -166,21 +162,6 @@ def set_final_price(state: State, event: FinalPrice) -> None:
             "the next close settles the difference"
         )
         state.outbox.tell_house("check_correction", "warning", message)
-
-
-def set_collateral(state: State, collateral: Collateral) -> None:
-    margin_slot, asset = state.margin_slot(collateral.member, collateral.margin_account), collateral.asset
-    if asset in state.market.instruments:
-        raise InvalidEvent(f"`asset` {asset} is an instrument; pledge a currency or an underlying")
-    if asset not in CURRENCIES and asset != state.accounts.margin_accounts[margin_slot].currency:
-        state.listing(asset, "asset")
-    time, unit_value = collateral.time.timestamp(), math.nan if collateral.unit_value is None else collateral.unit_value
-    quantity = collateral.quantity + follow_balance(state, margin_slot, asset, collateral.quantity, time)
-    if (listing := state.market.listings.get(asset)) and listing.past.splits:
-        time = listing.past.stamp(time)
-        quantity, unit_value = quantity * listing.past.share_ratio(time), listing.past.price_now(unit_value, time)
-    if not state.collateral.pledge(margin_slot, asset, max(quantity, 0.0), time, unit_value):
-        tell_if_outdated(state, collateral)
 
 
 def notice_failed_validation(state: State, event: ValidationFailed) -> None:

@@ -6,7 +6,7 @@ from typing import Literal
 
 from marginwire_models.book.state import BookState
 from marginwire_schemas.codec import MAX_EVENT_BYTES
-from marginwire_schemas.inputs import Input, MemberInput
+from marginwire_schemas.inputs import Input, member_of
 from marginwire_schemas.journal import Entry
 from marginwire_schemas.outputs import Reject
 
@@ -17,8 +17,7 @@ def reject(
     state: BookState, entry: Entry, event: Input | None, status: Literal["rejected", "held"], reason: str
 ) -> None:
     text, exact = _original((entry.original or entry.raw)[:MAX_EVENT_BYTES])
-    member = event.member if isinstance(event, MemberInput) else None
-    state.outbox.publish(Reject(status, reason, entry.source(), text, exact, member))
+    state.outbox.publish(Reject(status, reason, entry.source(), text, exact, member_of(event)))
 
 
 def _original(raw: bytes) -> tuple[str, str | None]:

@@ -74,6 +74,8 @@ def to_parts(state: State, intake: Intake, publisher: Publisher, *, is_inside_st
         payments=state.payments,
         amended=state.amended,
         offset_groups=list(state.offsets.definitions.values()),
+        desk=state.desk,
+        movements={asset: each.movements for asset, each in state.collateral.pledges.items() if each.movements},
     )
     blobs, size = list[memoryview](), 0
 
@@ -123,6 +125,8 @@ def load(snapshot: Stored, state: State, intake: Intake, publisher: Publisher) -
     state.trades.traces = {time: each.plain() for time, each in snapshot.trades.traces}
     for asset, array in snapshot.pledges.items():
         state.collateral.load(asset, array.records(PLEDGE))
+        state.collateral.pledges[asset].movements = snapshot.movements.get(asset, {})
+    state.desk = snapshot.desk
     for each in snapshot.calls:
         row = state.accounts.margin_table[each.margin_account]
         row["called"], row["deadline_passed"], row["overdue"] = each.called, each.deadline_passed, each.overdue

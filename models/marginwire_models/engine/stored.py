@@ -11,12 +11,14 @@ import numpy as np
 from msgspec import Struct, field
 
 from marginwire_models.book.amended import Amended
+from marginwire_models.book.desk_record import DeskRecord
 from marginwire_models.book.set_aside import Omission, Subject
 from marginwire_models.clearing.corrections import Corrections
 from marginwire_models.clearing.days import Schedule
 from marginwire_models.clearing.ledger import Reason, Terms
 from marginwire_models.clearing.payments import Payments
 from marginwire_models.margin.calls import OpenCall
+from marginwire_models.margin.collateral import Movement
 from marginwire_models.margin.concentration import Scaling
 from marginwire_models.margin.position_limits import Watch
 from marginwire_models.market.past import Past
@@ -223,3 +225,5 @@ class Stored(Struct):
     payments: Payments = field(default_factory=Payments)
     amended: dict[Subject, Amended] = {}
     offset_groups: list[OffsetGroup] = []
+    desk: DeskRecord = field(default_factory=DeskRecord)
+    movements: dict[str, dict[int, list[Movement]]] = {}  # by asset and margin account

@@ -12,6 +12,8 @@ from marginwire_models.clearing.settlements import Settlements
 from marginwire_models.clearing.window import move_window
 from marginwire_models.engine import payments
 from marginwire_models.engine.amendments import forget_amendments
+from marginwire_models.engine.balances import forget_transfers
+from marginwire_models.engine.desk_notes import forget_notes
 from marginwire_models.engine.rejects import reject
 from marginwire_models.engine.weak_prices import warn_of_close, warn_of_expiries
 from marginwire_models.market.expiries import expire_due, next_expiry
@@ -99,6 +101,8 @@ def _settle_and_scale(state: State, day: date) -> None:
     state.payments.forget_before(state.days.first_open_day())
     state.net_cash.clear()
     forget_amendments(state)
+    forget_transfers(state)
+    forget_notes(state)
     state.set_aside.lift(("end_of_day",))
     state.remargin()
     state.concentration.scale_up()

@@ -63,6 +63,14 @@ def _collateral(state: State, event: inputs.Collateral) -> str | None:
     return None
 
 
+def _deposit(state: State, event: inputs.Deposit) -> str | None:
+    slot = state.accounts.margin_slots.get((event.member, event.margin_account), -1)
+    before = state.collateral.balance(slot, event.asset)
+    if event.quantity >= before * DEPOSIT_RATIO > 0:
+        return f"margin account {event.margin_account} deposits {event.quantity:.15g} {event.asset}, on {before:.15g}"
+    return None
+
+
 def _otc_valuation(state: State, event: inputs.OtcValuation) -> str | None:
     cleared = state.otc.find(state.accounts.slots.get((event.member, event.account), -1), event.trade_id)
     if cleared is None:
@@ -115,6 +123,7 @@ CHECKS: dict[type[inputs.Input], Callable[[State, Any], str | None]] = {
     inputs.FinalPrice: _final_price,
     inputs.Fixing: _fixing,
     inputs.Collateral: _collateral,
+    inputs.Deposit: _deposit,
     inputs.Lambda: _lambda,
     inputs.OtcValuation: _otc_valuation,
     inputs.OffsetGroup: _offset_group,

@@ -41,7 +41,7 @@ def is_complete(margin_account: np.void) -> bool:
 
 
 @kernel
-def _move_calls(
+def move_calls(
     margins: Table, which: Slots, threshold: float, threshold_ratio: float, increase_ratio: float, awaits_sight: bool
 ) -> Slots:
     """Move each margin account's call on. Return a row of (slot, status, amount, requirement, collateral) per move."""
@@ -152,7 +152,7 @@ class Calls:
     def check(self, margin_slots: Slots, house: House, *, any_deficit: bool = False) -> None:
         usual = float(house.call_threshold), float(house.call_threshold_ratio), float(house.call_increase_ratio)
         thresholds = (0.0, 0.0, 0.0) if any_deficit else usual
-        moves = _move_calls(self._accounts.margin_table, margin_slots, *thresholds, self._visibility is not None)
+        moves = move_calls(self._accounts.margin_table, margin_slots, *thresholds, self._visibility is not None)
         has_suspects = None
         for slot, status, amount, requirement, collateral in moves.tolist():
             if status == REDUCED:

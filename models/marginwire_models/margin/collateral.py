@@ -1,7 +1,9 @@
 """Every margin account's pledges, valued again as prices and FX rates move."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,6 +36,13 @@ _VALUED = {"value": "i8", "brought_value": "i8", "problem": "i8"}
 PLEDGE = record(margin_account="i8", **_PLEDGED, **_VALUED)
 
 
+class Movement(NamedTuple):
+    """A deposit, or a withdrawal if it is negative, in the shares of its stamp."""
+
+    stamp: float
+    quantity: float
+
+
 class Pledges:
     """Every margin account's pledge of one asset."""
 
@@ -42,6 +51,7 @@ class Pledges:
         self.key = stable_key(asset)
         self.table: Table = np.zeros(0, PLEDGE) if table is None else table
         self.row_of: dict[int, int] = {slot: row for row, slot in enumerate(self.table["margin_account"].tolist())}
+        self.movements: dict[int, list[Movement]] = {}  # by margin account: those in the quantity, beyond its balance
 
     def row(self, margin_slot: int) -> np.void:
         row = self.row_of.setdefault(margin_slot, len(self.row_of))
@@ -77,6 +87,53 @@ class CollateralBook:
             self._value(pledges, row, row + 1)
         return bool(pledge["quantity"] == quantity)
 
+    def balance(self, margin_slot: int, asset: str) -> float:
+        """With what has moved since."""
+        pledges = self.pledges.get(asset)
+        return float(pledges.row(margin_slot)["quantity"]) if pledges and margin_slot in pledges.row_of else 0.0
+
+    def move(self, margin_slot: int, asset: str, quantity: float, movement: Movement) -> bool:
+        """By this many of today's shares. Return False, changing nothing, if the balance is newer."""
+        pledges = self.pledges.get(asset) or self.pledges.setdefault(asset, Pledges(asset))
+        is_first, pledge = margin_slot not in pledges.row_of, pledges.row(margin_slot)
+        before, time, unit_value = pledge[["quantity", "time", "unit_value"]].item()
+        if movement.stamp < time:
+            return False
+        pledges.movements.setdefault(margin_slot, []).append(movement)
+        after = max(round(before + quantity, 6), 0.0)
+        return self.pledge(margin_slot, asset, after, time, math.nan if is_first else unit_value)
+
+    def part_movements(self, margin_slot: int, asset: str, time: float) -> tuple[list[Movement], list[Movement]]:
+        """Those that a new balance includes, which are forgotten, and the others. At a tie, the lower sum is taken."""
+        pledges = self.pledges.get(asset)
+        if pledges is None or not (movements := pledges.movements.get(margin_slot)):
+            return [], []
+        is_newer = time > pledges.row(margin_slot)["time"]
+        included = [x for x in movements if is_newer and (x.stamp < time or (x.stamp == time and x.quantity > 0))]
+        pledges.movements[margin_slot] = [each for each in movements if each not in included]
+        return included, pledges.movements[margin_slot]
+
+    def fold_movements(self, before: float) -> None:
+        """Those that have left the window become part of the balance."""
+        for pledges in self.pledges.values():
+            for slot, movements in pledges.movements.items():
+                if old := [each.stamp for each in movements if each.stamp < before]:
+                    pledges.row(slot)["time"] = math.nextafter(max(old), math.inf)
+                    movements[:] = [each for each in movements if each.stamp >= before]
+            pledges.movements = {slot: each for slot, each in pledges.movements.items() if each}
+
+    @contextmanager
+    def without(self, margin_slot: int, asset: str, quantity: float) -> Iterator[None]:
+        """Meanwhile the margin account is valued as if that had been withdrawn."""
+        pledges = self.pledges[asset]
+        row = pledges.row_of[margin_slot]
+        before = float(pledges.table["quantity"][row])
+        pledges.table["quantity"][row] = max(round(before - quantity, 6), 0.0)
+        self._value(pledges, row, row + 1)
+        yield
+        pledges.table["quantity"][row] = before
+        self._value(pledges, row, row + 1)
+
     def start_afresh(self, margin_slot: int) -> None:
         """A call's amount has been set or met, so what was brought in before does not count towards it."""
         for asset in self._brought_in.pop(margin_slot, ()):
@@ -94,13 +151,13 @@ class CollateralBook:
         problems = ((each.asset, int(each.table["problem"][row])) for each, row in held)
         return sorted(WARNINGS[problem].format(asset) for asset, problem in problems if problem)
 
-    def _security(self, asset: str) -> Listing | None:
+    def security(self, asset: str) -> Listing | None:
         """An underlying that is named like a currency is meant only when it has a haircut."""
         listing = self._market.listings.get(asset)
         return listing if listing and (asset not in CURRENCIES or listing.definition.haircut is not None) else None
 
     def _value(self, pledges: Pledges, start: int, end: int) -> None:
-        market, accounts, listing = self._market, self._accounts, self._security(pledges.asset)
+        market, accounts, listing = self._market, self._accounts, self.security(pledges.asset)
         if listing:
             currency, (unit_value, problem) = listing.definition.currency, _security_value(listing, market.stale_before)
             unit_values = np.full(len(accounts.currencies), unit_value)

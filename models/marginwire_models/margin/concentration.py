@@ -275,10 +275,29 @@ class Concentration:
             after = Scaling(scaling.breach_id or self._outbox.next_id(), tier, scaling.opened)
             status: BreachStatus = "scaled_down" if tier < scaling.tier else "scale_down_refused"
             down = limit.tiers[tier if tier < scaling.tier else max(tier - 1, 0)].down
-            self._publish(subject, after, status, im or Decimal(0), down)
+            reason = None if tier < scaling.tier else self._why_not_down(subject, tier, im, down)
+            self._publish(subject, after, status, im or Decimal(0), down, reason)
             self._keep(subject, after)
 
-    def _publish(self, subject: Subject, scaling: Scaling, status: BreachStatus, im: Decimal, threshold: float) -> None:
+    def _why_not_down(self, subject: Subject, tier: int, im: Decimal | None, down: float) -> str:
+        currency = subject.limit.currency
+        if tier == 0:
+            return "no tier is in force"
+        if im is None:
+            return f"there is no FX rate to {currency}"
+        if not self._is_complete(subject):
+            return "the margin is incomplete, so the IM may be too low"
+        return f"the IM as scaled is {subject.scaled(im, tier)} {currency}, and must be below {subject.in_money(down)}"
+
+    def _publish(
+        self,
+        subject: Subject,
+        scaling: Scaling,
+        status: BreachStatus,
+        im: Decimal,
+        threshold: float,
+        reason: str | None = None,
+    ) -> None:
         limit = subject.limit
         self._outbox.publish(
             LimitBreach(
@@ -293,5 +312,6 @@ class Concentration:
                 currency=limit.currency,
                 tier=scaling.tier,
                 factor=factor_of(limit.tiers, scaling.tier),
+                reason=reason,
             )
         )

@@ -1,6 +1,7 @@
 """What the charges need of each series beside its row: its gains in the extreme scenarios, and its delta by expiry."""
 
 import math
+from copy import copy
 
 import numpy as np
 
@@ -66,6 +67,11 @@ class ChargeRows:
         extreme, cover, stops = self._extremes
         now = today if len(today) else self._later
         _fill_probes(table, slots, terms, now, self._later, extreme, cover, stops, self.expiries, self.extras)
+
+    def copy(self) -> "ChargeRows":
+        own = copy(self)
+        own.extras, own._cache, own._later = aligned(self.extras), self._cache.copy(), NO_VALUES
+        return own
 
     def _make_room(self, count: int) -> None:
         self._later = np.zeros((count, WIDTH))

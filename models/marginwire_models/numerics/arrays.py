@@ -1,6 +1,7 @@
 """Arrays that grow, and sets of row numbers that kernels can add to."""
 
 import hashlib
+import math
 from typing import Any, TypeVar
 
 import numpy as np
@@ -37,18 +38,27 @@ def first_slots(count: int) -> Slots:
     return _counting[:count] if count <= len(_counting) else np.arange(count)
 
 
-def aligned(rows: Floats) -> Floats:
-    """A copy that starts on a cache line, so that no vector load straddles two."""
-    memory = np.empty(rows.size + 8)
+def aligned_empty(shape: tuple[int, ...]) -> Floats:
+    """It starts on a cache line, so that no vector load straddles two."""
+    memory = np.empty((size := math.prod(shape)) + 8)
     start = -memory.ctypes.data % 64 // 8
-    copied = memory[start : start + rows.size].reshape(rows.shape)
-    copied[:] = rows
-    return copied
+    return memory[start : start + size].reshape(shape)
+
+
+def aligned(rows: Floats) -> Floats:
+    placed = aligned_empty(rows.shape)
+    placed[:] = rows
+    return placed
 
 
 def as_bytes(table: Table) -> Table:
     """NumPy copies records field by field, and blocks of bytes many times as fast."""
     return table.view(f"V{table.itemsize}")
+
+
+def copied(table: Table) -> Table:
+    whole: Table = as_bytes(table).copy().view(table.dtype)
+    return whole
 
 
 def take_rows(table: Table, rows: Table) -> Table:

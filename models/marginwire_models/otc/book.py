@@ -92,6 +92,15 @@ class OtcBook:
     def fixing_came(self, index: str) -> None:
         self._changed |= {slot for slot, prepared in self._prepared.items() if index in prepared.indices}
 
+    def follow(self, source: "OtcBook") -> None:
+        """Take over its cells as they are counted, to value them on other curves."""
+        self.scenarios, self._shocks, self._curve_warning = source.scenarios, source._shocks, source._curve_warning
+        self.cells, self.cell_of, self._packed = source.cells.copy(), dict(source.cell_of), source._packed
+        self._prepared = dict(source._prepared)
+        self.curves.follow(source.curves)
+        estimated = (slot for slot, prepared in self._prepared.items() if prepared.is_estimated)
+        self.portfolios = {slot: source.portfolios[slot].copy_to_value() for slot in estimated}
+
     def curves_as_of(self, day: int) -> RateCurves:
         return RateCurves(self.currency, self._market, self._fixings, day)
 

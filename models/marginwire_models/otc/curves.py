@@ -37,6 +37,10 @@ class RateCurves:
         self._made_from: list[Floats] = []
         self._reach, self._is_stale = 1, True
 
+    def follow(self, source: "RateCurves") -> None:
+        """So that it can value the flows that another has opened."""
+        self.today, self._indices, self._reach = source.today, list(source._indices), source._reach
+
     def moved(self) -> None:
         self._is_stale = True
 

@@ -1,9 +1,11 @@
 """What an account has cleared in one currency, and what it is owed on it. Snapshots hold these as they are."""
 
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 
 from marginwire_models.numerics.arrays import Table
 from marginwire_models.otc.cash_flows import FLOW
@@ -85,3 +87,7 @@ class Portfolio(Struct):
     @property
     def unpublished(self) -> list[Claim]:
         return [each for each in self.claims if each.owed != each.published]
+
+    def copy_to_value(self) -> "Portfolio":
+        trades = {name: copy(cleared) for name, cleared in self.trades.items()}
+        return replace(self, trades=trades, payments=list(self.payments), claims=self.unpublished)

@@ -16,7 +16,7 @@ from marginwire_schemas.inputs.commands import ScaleDownRequest
 from marginwire_schemas.outputs import Output
 
 
-def _fields(output: Output) -> Row:
+def fields_of(output: Output) -> Row:
     fields: dict[str, Any] = msgspec.to_builtins(output)
     del fields["type"]
     return fields
@@ -47,8 +47,8 @@ def standing(engine: Engine, slot: int) -> Row:
     """The figures as they are now, which thinning may not have published yet."""
     publisher, margin_slot = engine.publisher, margin_slot_of(engine, slot)
     return {
-        "requirement": _fields(publisher.requirements_of(np.array([slot]))[0]),
-        "cover": _fields(publisher.current_cover(margin_slot)),
+        "requirement": fields_of(publisher.requirements_of(np.array([slot]))[0]),
+        "cover": fields_of(publisher.current_cover(margin_slot)),
         "call": open_call(engine, margin_slot),
     }
 

@@ -10,11 +10,13 @@ import numpy as np
 from marginwire_models.book.figures import IM, INCOMPLETE, TOTAL
 from marginwire_models.engine.engine import Engine
 from marginwire_models.engine.warnings import account_warnings
+from marginwire_models.margin.position_limits import exposure
 from marginwire_models.market.trusted import all_suspects
 from marginwire_models.numerics.arrays import Floats, Slots
 from marginwire_models.numerics.money import FINE, decimals_of, money_text, plain_number
 from marginwire_models.otc.state import State
 from marginwire_models.queries.account import open_call
+from marginwire_models.queries.actions import note_row, waiting_count
 from marginwire_models.queries.breakdown import Row
 from marginwire_models.queries.headroom import MOST_USED, concentration_row, position_row
 from marginwire_schemas.fields import time_text
@@ -69,7 +71,12 @@ class Desk:
         slots = accounts.margin_accounts[margin_slot].accounts
         largest = accounts.definitions[slots[int(accounts.figures[slots, TOTAL].argmax())]].account if slots else None
         names = ("member", "margin_account", "currency", "requirement", "collateral")
-        return {name: getattr(cover, name) for name in names} | {"account": largest}
+        deficit = cover.excess[1:] if cover.excess.startswith("-") else money_text(0, decimals_of(cover.currency))
+        return {name: getattr(cover, name) for name in names} | {"account": largest, "deficit": deficit}
+
+    def _acknowledged(self, name: str) -> Row:
+        """The desk's notes are its own."""
+        return {"acknowledged": None if self._member else note_row(self._state.desk.acknowledged.get(name))}
 
     def counts(self) -> dict[str, int]:
         state = self._state
@@ -85,6 +92,10 @@ class Desk:
             "calls": int((margins["called"] > 0).sum()),
             "overdue": int(((margins["called"] > 0) & margins["overdue"]).sum()),
             "breaches": len(self._position_breaches()) + len(self._concentration_breaches()),
+            "proofs_due": sum(
+                self._proof(*each)["status"] == "delivery_proof_due" for each in self._position_breaches()
+            ),
+            "waiting": 0 if self._member else waiting_count(self._engine),
             "incomplete": int(state.accounts.figures[self.slots, INCOMPLETE].sum()),
             "overdue_payments": sum(bool(self._is_shown[key.account]) for key in state.payments.unpaid),
             "set_aside": len(state.set_aside) if self._member is None else 0,
@@ -96,7 +107,10 @@ class Desk:
         calls, table = self._state.calls.open, self._state.accounts.margin_table
         called = self.margin_slots[table["called"][self.margin_slots] > 0].tolist()
         soonest = sorted(called, key=lambda slot: calls[slot].due)[:count]
-        return [self._margin_row(slot) | (open_call(self._engine, slot) or {}) for slot in soonest]
+        return [
+            self._margin_row(slot) | (open_call(self._engine, slot) or {}) | self._acknowledged(calls[slot].id)
+            for slot in soonest
+        ]
 
     def tightest(self, count: int) -> list[Row]:
         used = cover_used(self._state, self.margin_slots)
@@ -114,6 +128,15 @@ class Desk:
             if watch.opened and self._is_shown[slot]
         ]
 
+    def _proof(self, name: str, slot: int) -> Row:
+        """A proof covers what was held when it was recorded, and no more."""
+        watch = self._state.position_limits.watched[name][slot]
+        proof = self._state.desk.proofs.get(watch.id)
+        is_proven = proof is not None and exposure(self._state.books[name], slot) <= proof.units
+        status = "delivery_proof_due" if watch.proof_asked and not is_proven else "opened"
+        shown = note_row(proof) if is_proven else None
+        return {"breach_id": watch.id, "status": status, "proof": shown} | self._acknowledged(watch.id)
+
     def _concentration_breaches(self) -> list[tuple[str, int]]:
         concentration = self._state.concentration
         subjects = (
@@ -123,14 +146,19 @@ class Desk:
 
     def breaches(self, count: int) -> list[Row]:
         state, rows = self._state, []
-        for name, slot in self._position_breaches()[:count]:
-            status = "delivery_proof_due" if state.position_limits.watched[name][slot].proof_asked else "opened"
+        urgent = sorted(
+            self._position_breaches(), key=lambda x: not state.position_limits.watched[x[0]][x[1]].proof_asked
+        )
+        for name, slot in urgent[:count]:
             row = position_row(state, state.books[name], slot) or {}
-            rows.append(self._owner(slot) | {"enforced_on": self._owner(slot)["account"], "status": status} | row)
+            rows.append(
+                self._owner(slot) | {"enforced_on": self._owner(slot)["account"]} | self._proof(name, slot) | row
+            )
         for group, slot in self._concentration_breaches()[:count]:
             if figures := concentration_row(state, group, slot):
-                status = "opened" if state.concentration.scalings[slot, group].opened else "scaled"
-                rows.append(self._owner(slot) | figures | {"status": status})
+                scaling = state.concentration.scalings[slot, group]
+                about = {"breach_id": scaling.breach_id, "status": "opened" if scaling.opened else "scaled"}
+                rows.append(self._owner(slot) | figures | about | self._acknowledged(scaling.breach_id))
         return rows
 
     def nearest(self, count: int) -> list[Row]:

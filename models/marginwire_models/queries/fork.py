@@ -5,7 +5,6 @@ from collections.abc import Collection, Sequence
 from copy import copy
 
 import numpy as np
-from msgspec.structs import replace
 
 from marginwire_models.book.sums import withdraw_cells
 from marginwire_models.book.underlying_book import UnderlyingBook
@@ -15,6 +14,7 @@ from marginwire_models.market.price_history import PriceHistory
 from marginwire_models.market.series import Listing, Series, dropped_from
 from marginwire_models.numerics.arrays import take_rows
 from marginwire_models.otc.book import count_otc_in
+from marginwire_schemas.inputs import Account
 
 _SUMS = [
     "change_value",
@@ -64,13 +64,22 @@ class Fork:
         state.days.schedule = copy(source.days.schedule)
         state.concentration.limits = dict(source.concentration.limits)
 
+    def _copy_member(self, name: str) -> None:
+        accounts, source = self.state.accounts, self._source.accounts
+        if member := source.members.get(name):
+            accounts.members[name] = member
+        if scaling := source.lambdas.get(source.credit_group(name)):
+            accounts.lambdas[scaling.credit_group] = scaling
+
+    def open_account(self, account: Account) -> int:
+        """One that holds nothing."""
+        self._copy_member(account.member)
+        return self.state.accounts.set_account(account)
+
     def _copy_margin_account(self, margin_slot: int, *, with_pledges: bool) -> None:
         state, source = self.state, self._source
         owner = source.accounts.margin_accounts[margin_slot]
-        if member := source.accounts.members.get(owner.member):
-            state.accounts.members[owner.member] = member
-        if scaling := source.accounts.lambdas.get(source.accounts.credit_group(owner.member)):
-            state.accounts.lambdas[scaling.credit_group] = scaling
+        self._copy_member(owner.member)
         own_slot = state.accounts.add_margin_account(owner.member, owner.id, owner.currency)
         row, source_row = state.accounts.margin_table[own_slot], source.accounts.margin_table[margin_slot]
         for field in _CALL if with_pledges else _CALL + _COLLATERAL:
@@ -135,7 +144,7 @@ class Fork:
         listing = self._listing(source.listing)
         sums = accounts.clean_im_in(listing.im_group), accounts.net_values_in(source.counted_currency)
         withdraw_cells(cells, accounts.table, *sums, accounts.changed.array)
-        held = {slot: self._series(source.series[slot]) for slot in set(holdings["series"].tolist())}
+        held = {slot: self.adopt(source.series[slot]) for slot in set(holdings["series"].tolist())}
         self.state.book(listing).load(holdings, held, priced_in=source)
         if watched := self._source.position_limits.watched.get(listing.id):
             self.state.position_limits.watched[listing.id] = {
@@ -144,25 +153,25 @@ class Fork:
 
     def _copy_otc(self) -> None:
         otc, source = self.state.otc, self._source.otc
-        otc.fixings.rates = source.fixings.rates  # a copy takes no fixings
         for currency, book in source.books.items():
             otc.book(currency).set_scenarios(book.scenarios)
             for slot in self.slots.keys() & book.cell_of.keys():
+                otc.fixings.rates = otc.fixings.rates or {name: dict(x) for name, x in source.fixings.rates.items()}
                 accounts, cell = self.state.accounts, book.cells[book.cell_of[slot]].copy()
                 cell["account"] = self.slots[slot]
                 count_otc_in(accounts.table[self.slots[slot]], accounts.net_values_in(currency), cell, -1)
-                portfolio = book.portfolios[slot]
-                trades = {name: copy(cleared) for name, cleared in portfolio.trades.items()}
-                otc.book(currency).portfolios[self.slots[slot]] = replace(
-                    portfolio, trades=trades, payments=list(portfolio.payments), claims=portfolio.unpublished
-                )
+                otc.book(currency).portfolios[self.slots[slot]] = book.portfolios[slot].copy_to_value()
 
     def take(self, name: str) -> None:
         """Make an instrument or underlying known to the copy, if the source knows it."""
         if series := self._source.market.instruments.get(name):
-            self._series(series)
+            self.adopt(series)
         elif listing := self._source.market.listings.get(name):
             self._listing(listing)
+
+    def take_from(self, source: Engine) -> None:
+        """From now on: the same book at a later time."""
+        self._source = source.state
 
     def _listing(self, source: Listing) -> Listing:
         listing = self.state.market.listings.get(source.id)
@@ -173,10 +182,10 @@ class Fork:
             listing.next_ex_price = source.next_ex_price
         return listing
 
-    def _series(self, source: Series) -> Series:
+    def adopt(self, source: Series) -> Series:
         market = self.state.market
         if source.key not in market.by_key:
             if future := self._source.market.future_under(source):
-                self._series(future)
+                self.adopt(future)
             market.adopt(self._listing(source.listing), source)
         return market.by_key[source.key]

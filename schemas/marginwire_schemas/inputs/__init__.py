@@ -1,6 +1,6 @@
 """The events that marginwire consumes."""
 
-from marginwire_schemas.inputs.base import Input, MemberInput
+from marginwire_schemas.inputs.base import Input, MemberInput, member_of
 from marginwire_schemas.inputs.commands import (
     Clock,
     Collateral,
@@ -9,6 +9,14 @@ from marginwire_schemas.inputs.commands import (
     ScaleDownRequest,
     Split,
     ValidationFailed,
+)
+from marginwire_schemas.inputs.desk import (
+    Acknowledgement,
+    Approval,
+    DeliveryProof,
+    Deposit,
+    StressScenario,
+    WithdrawalRequest,
 )
 from marginwire_schemas.inputs.market import Curve, CurveScenarios, FinalPrice, Fixing, Fx, Price
 from marginwire_schemas.inputs.reference import (
@@ -30,12 +38,16 @@ __all__ = [
     "INPUTS",
     "INPUT_TOPICS",
     "Account",
+    "Acknowledgement",
+    "Approval",
     "Clock",
     "Collateral",
     "ConcentrationLimit",
     "Contributor",
     "Curve",
     "CurveScenarios",
+    "DeliveryProof",
+    "Deposit",
     "Dividend",
     "EndOfDay",
     "Exercise",
@@ -57,10 +69,13 @@ __all__ = [
     "Price",
     "ScaleDownRequest",
     "Split",
+    "StressScenario",
     "Tier",
     "Trade",
     "Underlying",
     "ValidationFailed",
+    "WithdrawalRequest",
+    "member_of",
 ]
 
 INPUTS: tuple[type[Input], ...] = (
@@ -73,6 +88,7 @@ INPUTS: tuple[type[Input], ...] = (
     ValidationFailed,
     ConcentrationLimit,
     OffsetGroup,
+    StressScenario,
     Trade,
     Position,
     Exercise,
@@ -86,8 +102,13 @@ INPUTS: tuple[type[Input], ...] = (
     Fixing,
     CurveScenarios,
     Collateral,
+    Deposit,
+    WithdrawalRequest,
     Payment,
     ScaleDownRequest,
+    Acknowledgement,
+    DeliveryProof,
+    Approval,
     Split,
     EndOfDay,
     Clock,

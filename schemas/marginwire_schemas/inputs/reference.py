@@ -62,6 +62,10 @@ class House(Input, tag="house", frozen=True):
     pai_indices: Annotated[
         dict[Currency, Id], Meta(description="By currency, where not its usual overnight index")
     ] = {}  # noqa: RUF012 (msgspec copies it)
+    four_eyes: Annotated[
+        bool, Meta(description="Scale-downs, and the desk's changes of parameters, wait for an `approval`")
+    ] = False
+    house_id: Annotated[Id, Meta(description="What ISO 20022 messages call the clearing house")] = "CCP"
 
     def __post_init__(self) -> None:
         for name in ("time_zone", "otc_time_zone"):

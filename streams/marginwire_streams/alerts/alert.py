@@ -84,5 +84,6 @@ def _describe(event: dict[str, Any], who: str) -> tuple[Severity, str]:
         what = f"{event['limit']} limit in {event['subject']}: {event['value']} against {event['threshold']}"
         what += f" {event['currency']}" if event.get("currency") else ""
         what += f", factor {event['factor']}" if event.get("factor") else ""
+        what += f"; {event['reason']}" if event.get("reason") else ""
         return severity, text.format(who=who, what=what, status=event["status"])
     raise ValueError("its type is not margin_call, limit_breach or notice")

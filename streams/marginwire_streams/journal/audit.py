@@ -145,7 +145,7 @@ class Audit:
     def _read_outputs(self, reader: Reader, spool: mmap.mmap) -> None:
         earliest = min((run.written for runs in self._runs for run in runs), default=time.time()) - SKEW_SECONDS
         for topic, name in enumerate(OUTPUT_TOPICS):
-            self._partitions.append(reader.partition_count(name))
+            self._partitions.append(reader.partition_count(name) if reader.has_topic(name) else 0)
             for partition in range(self._partitions[-1]):
                 first, end = reader.bounds(name, partition)[0], reader.end(name, partition)
                 start = first if self._since == -math.inf else reader.offset_at(name, partition, earliest)

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from marginwire_models.engine.steps import steps_by_time, timed
 from marginwire_schemas.codec import MAX_EVENT_BYTES, InvalidEvent, decode
-from marginwire_schemas.inputs import MemberInput
+from marginwire_schemas.inputs import member_of
 from marginwire_schemas.journal import Entry, Step, encode_steps
 from marginwire_streams.formats.fix.records import with_fix_translated
 from marginwire_streams.journal.records import shard_of
@@ -32,7 +32,7 @@ def _destination(entry: Entry, shards: int, latest: float) -> int:
         entry.refusal = f"`time` is more than {MAX_AHEAD_SECONDS} seconds ahead of the wall clock"
     if entry.refusal is not None:
         return 0
-    return shard_of(event.member, shards) if isinstance(event, MemberInput) else EVERY_SHARD
+    return shard_of(member, shards) if (member := member_of(event)) else EVERY_SHARD
 
 
 def entries_of(arrivals: list[Arrival]) -> list[Entry]:

@@ -1,0 +1,74 @@
+"""What an action would do, before it is sent. It is applied to a copy of each shard that it concerns."""
+
+from collections.abc import Sequence
+from decimal import Decimal
+
+import msgspec
+import numpy as np
+
+from marginwire_models.engine.actions import logged
+from marginwire_models.engine.engine import Engine
+from marginwire_models.numerics.arrays import Slots
+from marginwire_models.numerics.money import money_text
+from marginwire_models.queries.breakdown import Row
+from marginwire_models.queries.copies import Copy, send
+from marginwire_models.queries.directory import account_slots
+from marginwire_schemas.codec import InvalidEvent, decode, encode
+from marginwire_schemas.inputs import Approval, member_of
+from marginwire_schemas.outputs import CollateralDecision, LimitBreach, MarginCall, Notice, Output, Reject
+
+MOST_ROWS = 100
+_SECOND_PERSON = "the person who approves it"
+
+
+class Preview:
+    """Give it each shard while that stands still, and then ask for the answer."""
+
+    def __init__(self, raw: bytes) -> None:
+        self._raw, self._event, self._copies = raw, decode(raw)[0], list[Copy]()
+
+    @property
+    def member(self) -> str | None:
+        return member_of(self._event)
+
+    def take(self, engine: Engine) -> None:
+        self._copies.append(Copy(engine, account_slots(engine, self.member) if self.member else None))
+
+    def answer(self) -> Row:
+        outputs, changes, waits = list[Output](), list[Row](), False
+        while self._copies:
+            engine = self._copies.pop(0).open()
+            before = engine.state.accounts.margin_table["requirement"].copy()
+            published = send(engine, self._raw)
+            if (action := logged(engine.state, self._raw, self._event)) and action.status == "waiting":
+                approval = Approval(self._event.time, action.id, member=self.member, sent_by=_SECOND_PERSON)
+                waits, published = True, send(engine, encode(approval))
+            outputs += published
+            changes += _changes(engine, before)
+        if refusal := next((each for each in outputs if isinstance(each, Reject)), None):
+            raise InvalidEvent(
+                refusal.reason.removesuffix("; the event is applied when it arrives").replace(" yet", "")
+            )
+        calls = [each for each in outputs if isinstance(each, MarginCall) and each.status != "overdue"]
+        calls.sort(key=lambda each: (each.status == "met", -Decimal(each.amount)))
+        changes.sort(key=lambda row: -abs(Decimal(row["after"]) - Decimal(row["before"])))
+        lists: dict[str, Sequence[object]] = {
+            "calls": calls,
+            "breaches": [each for each in outputs if isinstance(each, LimitBreach)],
+            "decisions": [each for each in outputs if isinstance(each, CollateralDecision)],
+            "notices": [each for each in outputs if isinstance(each, Notice)],
+            "requirements": changes,
+        }
+        counts = {name: len(rows) for name, rows in lists.items()} | {"called": sum(x.status != "met" for x in calls)}
+        shown = {name: msgspec.to_builtins(rows[:MOST_ROWS]) for name, rows in lists.items()}
+        return {"waits": waits, "counts": counts} | shown
+
+
+def _changes(engine: Engine, before: Slots) -> list[Row]:
+    accounts, rows = engine.state.accounts, []
+    after = accounts.margin_table["requirement"][: len(before)]
+    for slot in np.flatnonzero(after != before).tolist():
+        owner = accounts.margin_accounts[slot]
+        amounts = {name: money_text(int(x[slot]), owner.decimals) for name, x in (("before", before), ("after", after))}
+        rows.append({"member": owner.member, "margin_account": owner.id, "currency": owner.currency} | amounts)
+    return rows

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import date, datetime
 from decimal import Decimal
+from functools import partial
 from itertools import chain
 from typing import Any, Literal
 from zoneinfo import ZoneInfo
@@ -14,21 +15,36 @@ import msgspec
 from marginwire_models.engine.engine import Engine
 from marginwire_models.engine.steps import steps_by_time, timed
 from marginwire_models.queries.account import explain, limits_used, open_calls, standing
+from marginwire_models.queries.actions import Actions
 from marginwire_models.queries.change import Earlier, explain_change, leads_to
 from marginwire_models.queries.directory import UnknownAccount, account_of, account_slots, find_account
+from marginwire_models.queries.outlook import Outlook
+from marginwire_models.queries.parameters import ParameterChange
+from marginwire_models.queries.preview import Preview
+from marginwire_models.queries.question import AboutAccount, AboutMember, Question, ask
+from marginwire_models.queries.requests import event_for
+from marginwire_models.queries.statements import Statements
+from marginwire_models.queries.stress.report import StressQuestion, StressTest
+from marginwire_models.queries.totals import Totals
+from marginwire_models.queries.trades.check import Check
+from marginwire_models.queries.trades.remedy import Remedy
 from marginwire_models.queries.what_if import Deal, Shock, trade_events, what_if
 from marginwire_schemas.codec import InvalidEvent
+from marginwire_schemas.fields import Amount
 from marginwire_schemas.journal import Entry
 from marginwire_schemas.outputs import REQUIREMENT_AMOUNTS, Reject
 from marginwire_streams.cli.options import instant
 from marginwire_streams.cli.reading import reading_of
 from marginwire_streams.console.errors import CannotRun
+from marginwire_streams.formats.reading import Reading
 from marginwire_streams.replay.files import Replay
+from marginwire_streams.replay.inputs import estimate_of, past_moves
 
 Row = dict[str, Any]
 
 _MONEY = {*REQUIREMENT_AMOUNTS, "margin", "requirement", "collateral", "excess", "amount", "shortfall", "basis"}
-_MONEY |= {"change", "value", "threshold", "left", "down"}
+_MONEY |= {"change", "value", "threshold", "left", "down", "cover_two", "uncovered_loss", "called", "call", "owed"}
+_MONEY |= {"present_requirement", "traded_value", "deficit", "before", "after"}
 _MONEY_BY_NAME = {"parts", "by_underlying"}
 
 
@@ -48,7 +64,7 @@ def _with_decimals(value: Any, *, is_money: bool = False) -> Any:
     if isinstance(value, dict):
         return {
             name: {key: Decimal(text) for key, text in each.items()}
-            if name in _MONEY_BY_NAME
+            if name in _MONEY_BY_NAME and isinstance(each, dict)
             else _with_decimals(each, is_money=name in _MONEY)
             for name, each in value.items()
         }
@@ -66,6 +82,11 @@ def _plain(value: Any) -> Any:
 
 
 _encode = msgspec.json.Encoder(enc_hook=_plain).encode
+
+
+def _as(kind: Any, given: Any) -> Any:
+    with _as_error():
+        return msgspec.json.decode(_encode(given), type=kind, strict=False)
 
 
 def _require(name: str, given: Any, kinds: Any, wanted: str) -> None:
@@ -158,14 +179,69 @@ class Book:
         """
         with _as_error():
             slot = find_account(self._engine, account, member)
-            deals, moves = msgspec.json.decode(
-                _encode([_listed("trades", trades), _listed("shocks", shocks)]),
-                type=tuple[list[Deal], list[Shock]],
-                strict=False,
-            )
+            deals, moves = _as(tuple[list[Deal], list[Shock]], [_listed("trades", trades), _listed("shocks", shocks)])
             return dict(
                 _with_decimals(what_if(self._engine, [slot], trade_events(self._engine, slot, deals), moves)[0])
             )
+
+    def _ask(self, question: Question) -> Row:
+        with _as_error():
+            return dict(_with_decimals(ask(question, [self._engine])))
+
+    def stress(
+        self,
+        *,
+        scenarios: Sequence[str] = (),
+        shocks: Sequence[Mapping[str, Any]] = (),
+        history: str | os.PathLike[str] | None = None,
+        worst_days: int = 5,
+        horizon: int = 1,
+        currency: str | None = None,
+    ) -> Row:
+        """Calls, uncovered losses and cover two for everybody at once, and the smallest move that calls each.
+
+        It takes stored `scenarios` by name, `shocks` as one scenario, and the worst days of a file of daily prices.
+        With none of them, it takes every stored scenario.
+        """
+        asked = {"scenarios": scenarios, "shocks": _listed("shocks", shocks), "worst_days": worst_days}
+        with _as_error():
+            past = past_moves([os.fspath(history)], Reading(), max(horizon, 1)) if history else None
+        return self._ask(StressTest(_as(StressQuestion, asked | {"currency": currency}), past))
+
+    def check(self, account: str, trade: Mapping[str, Any], *, member: str | None = None) -> Row:
+        """Whether a trade would be accepted, and the largest quantity that would."""
+        return self._ask(AboutAccount(member, account, partial(Check, deal=_as(Deal, trade))))
+
+    def remedy(self, account: str, *, spare: float | Decimal = 0, member: str | None = None) -> Row:
+        """The trades of least value that clear the account's deficit and breaches, and leave an excess of `spare`."""
+        return self._ask(AboutAccount(member, account, partial(Remedy, spare=_as(Amount, spare))))
+
+    def totals(self, *, currency: str | None = None) -> Row:
+        """By member and by credit group, in one currency."""
+        return self._ask(Totals(None, currency))
+
+    def member(self, member: str) -> Row:
+        """Its margin accounts, its collateral by asset, what settles on which day, and tomorrow's margin."""
+        return self._ask(AboutMember(member, Outlook))
+
+    def statement(self, member: str | None = None) -> Row:
+        """Margin by account and underlying, with collateral, calls and what is to be settled."""
+        return self._ask(Statements(member))
+
+    def estimate(self, path: str | os.PathLike[str], *, member: str | None = None, currency: str | None = None) -> Row:
+        """The margin of a position file alone, on this book's prices and parameters. Nothing is booked."""
+        with _as_error():
+            return self._ask(estimate_of([os.fspath(path)], Reading(types={"": "position"}), member, currency))
+
+    def preview(self, kind: str, name: str | None, changes: Mapping[str, Any]) -> Row:
+        """Whom a change of parameters would call, as in preview("underlying", "EQNR", {"price_range": 0.2})."""
+        change = _as(ParameterChange, {"kind": kind, "name": name, "changes": changes})
+        with _as_error():
+            return self._ask(Preview(event_for(self._engine, change, "preview", None)))
+
+    def actions(self, *, member: str | None = None) -> list[Row]:
+        """Who did what: the latest events with a `sent_by`, and those that wait for a second person."""
+        return list(ask(Actions(member, 1000), [self._engine])["actions"])
 
 
 def load(

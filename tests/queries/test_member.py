@@ -9,6 +9,7 @@ from marginwire_models.queries.directory import members
 from marginwire_models.queries.estimate import Estimate
 from marginwire_models.queries.member import margin_account_row, margin_slots_of, member_view
 from marginwire_models.queries.outlook import Outlook
+from marginwire_models.queries.question import ask
 from marginwire_models.queries.totals import Totals
 from tests.queries.books import after_history
 from tests.support import events as e
@@ -56,7 +57,7 @@ def dues(rows):
 def test_delivery_is_expected_then_published_then_gone_and_tomorrows_margin_leaves_out_what_expired():
     cash = e.future("CASH", expiry=e.DAY, settlement="cash")
     house = e.House(*MARKET, cash, e.forward(expiry=e.DAY), e.trade("FWD", 75, 110), e.trade("CASH", 20, 99))
-    outlook, delivery = Outlook(house.engine, "M").answer(), ("2026-03-04", "delivery", "-825000.00", 7500)
+    outlook, delivery = Outlook(house.engine, "M").answer()["outlook"], ("2026-03-04", "delivery", "-825000.00", 7500)
     assert (outlook["expiries"], (*delivery, "expected") in dues(outlook["settlements"])) == (["CASH", "FWD"], True)
     [row] = outlook["margin_accounts"]
     assert (row["now"]["requirement"], row["tonight"]["requirement"]) == ("168000.00", "148000.00")
@@ -71,7 +72,9 @@ def test_delivery_is_expected_then_published_then_gone_and_tomorrows_margin_leav
 @pytest.mark.parametrize("seed", range(30))
 def test_outlook_is_what_the_whole_engine_does_when_the_night_comes(seed):
     house = after_history(seed)
-    outlooks = [Outlook(house.engine, name).answer() for name in sorted(members(house.engine))]
+    outlooks = [
+        {"member": name} | Outlook(house.engine, name).answer()["outlook"] for name in sorted(members(house.engine))
+    ]
     for name in members(house.engine):
         view = member_view(house.engine, name)
         for row in view["margin_accounts"]:
@@ -100,9 +103,10 @@ def test_estimate_holds_only_the_file_uses_the_books_prices_and_names_what_it_lo
         e.position("FUT", -1, 100, account="NEW"),
         e.position("TYPO", 1, 1, account="NEW"),
     ]
-    accounts, problems = Estimate(house.engine, [(f"line {n}", x) for n, x in enumerate(events, 1)], None).answer()
+    answer = ask(Estimate([(f"line {n}", x) for n, x in enumerate(events, 1)], []), [house.engine])
+    accounts, problems = answer["accounts"], answer["problems"]
     assert [(x["account"], x["total"], x["complete"]) for x in accounts] == [
-        ("A", "6000.00", True),
+        ("A", "6000.00", False),
         ("NEW", "2000.00", False),
     ]
     assert (problems, house.engine.snapshot()) == (["line 4: TYPO is not known"], before)

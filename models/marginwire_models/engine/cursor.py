@@ -22,3 +22,9 @@ class Cursor:
             yield Step(0.0, [])
         while time < float("inf") and (due := self._engine.next_due()) <= time:
             yield Step(due, [])
+
+
+def show_time(engine: Engine, time: float) -> None:
+    """Before its first event, a book that is asked about shows the time that was asked for. It takes no more steps."""
+    if engine.clock == 0 and time < float("inf"):
+        engine.step(Step(time, []))

@@ -19,15 +19,20 @@ from marginwire_schemas.inputs import Payment
 from marginwire_schemas.outputs import Notice
 
 
-def take_payment(state: State, payment: Payment) -> None:
+def pay_day_of(state: State, payment: Payment) -> PayDay:
     key = PayDay(state.account_slot(payment.member, payment.account), payment.currency, payment.value_date.toordinal())
-    payments, time, is_paid = state.payments, payment.time.timestamp(), payment.status == "paid"
-    held, net = payments.statuses.get(key), _net_cash(state, key)
-    if key not in payments.unpaid:
+    if key not in state.payments.unpaid:
         if key.day < state.days.first_open_day():
             raise InvalidEvent(f"`value_date` {payment.value_date} is older than the window for late facts")
-        if net is None and key not in payments.debited:
+        if _net_cash(state, key) is None and key not in state.payments.debited:
             raise InvalidEvent(f"`value_date` {payment.value_date} has no {key.currency} settlement of this account")
+    return key
+
+
+def take_payment(state: State, payment: Payment) -> None:
+    key, payments = pay_day_of(state, payment), state.payments
+    time, is_paid = payment.time.timestamp(), payment.status == "paid"
+    held, net = payments.statuses.get(key), _net_cash(state, key)
     if held and time == held.time and is_paid and not held.is_paid:
         raise InvalidEvent("`time` is that of a `payment` that says it has failed; a correction needs a later one")
     if held and time < held.time:

@@ -12,7 +12,6 @@ from marginwire_models.queries.breakdown import Detail, Row, by_underlying
 from marginwire_models.queries.corrections import corrections
 from marginwire_models.queries.headroom import headroom
 from marginwire_schemas.fields import time_text
-from marginwire_schemas.inputs.commands import ScaleDownRequest
 from marginwire_schemas.outputs import Output
 
 
@@ -68,11 +67,6 @@ def limits_used(engine: Engine, slot: int) -> list[Row]:
 def margin_slot_of(engine: Engine, slot: int) -> int:
     """The number of the account's margin account."""
     return int(engine.state.accounts.table["margin_account"][slot])
-
-
-def check_scale_down(engine: Engine, request: ScaleDownRequest) -> None:
-    """Raises InvalidEvent if the engine would reject it."""
-    engine.state.concentration.requested(request)
 
 
 def explain(engine: Engine, slot: int, detail: Detail = True) -> Row:

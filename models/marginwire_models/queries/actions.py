@@ -85,3 +85,15 @@ def waiting_count(engine: Engine) -> int:
 
 def note_row(note: Note | None) -> Row | None:
     return note and {"sent_by": note.sent_by, "time": time_text(note.time), "note": note.text}
+
+
+class Actions:
+    def __init__(self, member: str | None, most: int, *, is_operator: bool = True) -> None:
+        self.member, self._most, self._is_operator, self._rows = member, most, is_operator, list[Row]()
+
+    def take(self, engine: Engine) -> None:
+        self._rows += action_rows(engine, self.member, self._most, is_operator=self._is_operator)
+
+    def answer(self) -> Row:
+        rows = sorted(self._rows, key=lambda row: (row["status"] == "waiting", row["time"]), reverse=True)
+        return {"actions": rows[: self._most]}

@@ -27,6 +27,10 @@ def find_account(engine: Engine, account: str, member: str | None = None) -> int
     return accounts.slots[members[0], account]
 
 
+def is_empty(engine: Engine) -> bool:
+    return not (engine.state.accounts.definitions or engine.state.market.listings)
+
+
 def members(engine: Engine) -> KeysView[str]:
     """Those that have an account."""
     return engine.state.accounts.of_member.keys()
@@ -34,8 +38,12 @@ def members(engine: Engine) -> KeysView[str]:
 
 def account_slots(engine: Engine, member: str | None = None, account: str | None = None) -> list[int]:
     """The numbers that other queries know these accounts by, in the order of members and accounts."""
-    slots = sorted(engine.state.accounts.slots.items())
-    return [slot for (owner, name), slot in slots if member in (None, owner) and account in (None, name)]
+    accounts = engine.state.accounts
+    owners = sorted(accounts.of_member) if member is None else [member]
+    if account is not None:
+        return [accounts.slots[owner, account] for owner in owners if (owner, account) in accounts.slots]
+    slots = (accounts.of_member.get(owner, []) for owner in owners)
+    return [slot for own in slots for slot in sorted(own, key=lambda each: accounts.definitions[each].account)]
 
 
 def account_of(engine: Engine, slot: int) -> Account:

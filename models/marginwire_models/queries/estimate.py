@@ -11,63 +11,88 @@ from marginwire_models.otc.state import State
 from marginwire_models.queries.account import statement
 from marginwire_models.queries.breakdown import Row
 from marginwire_models.queries.copies import Copy, send
-from marginwire_models.queries.directory import account_slots, held_events
+from marginwire_models.queries.directory import account_slots, held_events, members
+from marginwire_schemas.codec import InvalidEvent
 from marginwire_schemas.fields import time_text
-from marginwire_schemas.outputs import Reject
+from marginwire_schemas.outputs import OtcStatus, Reject
 
 HOLDINGS = ("position", "trade", "otc_trade")
 ESTIMATED = (*HOLDINGS, "account", "underlying", "instrument", "price", "fx", "curve")
+
+Located = Sequence[tuple[str, Row]]
 
 
 class Estimate:
     """Each account holds only what the events give it. One that is in the book keeps its currency, λ, RC and tiers.
 
-    An event comes with where it was read. Definitions and prices fill only what the book lacks.
+    An event comes with where it was read. Definitions and prices fill only what the book lacks. `unread` is what the
+    file has lost already.
     """
 
-    def __init__(self, engine: Engine, events: Sequence[tuple[str, Row]], currency: str | None) -> None:
-        self._copy, self._events, self._currency = Copy(engine, []), events, currency
+    def __init__(
+        self, events: Located, unread: list[str], member: str | None = None, currency: str | None = None
+    ) -> None:
+        self.member, self._events, self._unread, self._currency = member, events, unread, currency
+        self._copies: list[tuple[Copy, set[str]]] = []
+        self._elsewhere = {event["member"] for _, event in events if "member" in event}
 
-    def answer(self) -> tuple[list[Row], list[str]]:
-        """The accounts, and what could not be counted."""
-        engine = self._copy.open()
-        engine.state.outbox.shard = 0  # so that it reports on the market's events too
-        holdings = [event for _, event in self._events if event["type"] in HOLDINGS]
-        owners = dict.fromkeys((event["member"], event["account"]) for event in holdings)
-        taken = [(where, x) for where, event in self._events if (x := self._as_applied(engine, event))]
-        defined = {(x["member"], x["account"]) for _, x in taken if x["type"] == "account"}
-        new = [each for each in owners if each not in engine.state.accounts.slots and each not in defined]
-        taken = [("a new account", self._account(engine, *each, holdings)) for each in new] + taken
-        outputs = send(engine, *(orjson.dumps(event) for _, event in taken))
+    def take(self, engine: Engine) -> None:
+        """The first shard also takes the members that none has."""
+        if (own := self._elsewhere & members(engine)) or not self._copies:
+            self._copies.append((Copy(engine, []), own))
+            self._elsewhere -= own
+
+    def answer(self) -> Row:
+        accounts, problems, time = list[Row](), list(self._unread), 0.0
+        self._copies[0][1].update(self._elsewhere)
+        for copy, own in (each for each in self._copies if each[1]):
+            engine = copy.open()
+            events = [
+                (where, event) for where, event in self._events if "member" not in event or event["member"] in own
+            ]
+            owners = sorted({(event["member"], event["account"]) for _, event in events if event["type"] in HOLDINGS})
+            problems += self._apply(engine, events, owners)
+            accounts += [statement(engine, slot) for owner in owners for slot in account_slots(engine, *owner)]
+            time = max(time, engine.clock)
+        if not accounts:
+            raise InvalidEvent(f"the file gives no position or trade{': ' + problems[0] if problems else ''}")
+        accounts = [each | {"complete": each["complete"] and not problems} for each in accounts]
+        about = {"time": time_text(time), "complete": all(each["complete"] for each in accounts)}
+        return about | {"accounts": accounts, "problems": list(dict.fromkeys(problems))}
+
+    def _apply(self, engine: Engine, events: Located, owners: list[tuple[str, str]]) -> list[str]:
+        """Return what could not be counted."""
+        state, now = engine.state, {"time": time_text(engine.clock)}
+        state.outbox.shard = 0  # so that it reports on the market's events too
+        taken = [(where, x) for where, x in events if x["type"] in HOLDINGS or not _is_known(state, x)]
+        defined = {*state.accounts.slots, *((x["member"], x["account"]) for _, x in taken if x["type"] == "account")}
+        taken = [
+            ("a new account", self._account(state, *each, events)) for each in owners if each not in defined
+        ] + taken
+        at_once = {"otc_trade": {"backloaded": False}}
+        outputs = send(engine, *(orjson.dumps(x | now | at_once.get(x["type"], {})) for _, x in taken))
         lost = {x.source.line: x.reason for x in outputs if isinstance(x, Reject) and x.status == "rejected"}
         lost |= {x.line: f"{name} is not known" for x, name in held_events(engine) if x.file == "copy"}
-        problems = [f"{taken[line - 1][0]}: {reason}" for line, reason in sorted(lost.items()) if line]
-        accounts = [statement(engine, slot) for owner in sorted(owners) for slot in account_slots(engine, *owner)]
-        return accounts, problems
+        swaps = [f"swap {x.trade_id}: {x.reason}" for x in outputs if isinstance(x, OtcStatus) and x.reason]
+        return [f"{taken[line - 1][0]}: {reason}" for line, reason in sorted(lost.items()) if line] + swaps
 
-    def _as_applied(self, engine: Engine, event: Row) -> Row | None:
-        state, now = engine.state, {"time": time_text(engine.clock)}
-        if event["type"] in HOLDINGS:
-            return event | now | ({"backloaded": False} if event["type"] == "otc_trade" else {})
-        return None if _is_known(state, event) else event | now
-
-    def _account(self, engine: Engine, member: str, account: str, holdings: list[Row]) -> Row:
+    def _account(self, state: State, member: str, account: str, events: Located) -> Row:
         """In the currency that was asked for; or else the member's, or that of what it holds."""
-        state = engine.state
         own = [state.accounts.definitions[slot].currency for slot in state.accounts.of_member.get(member, [])]
-        names = (x.get("instrument", "") for x in holdings if (x["member"], x["account"]) == (member, account))
-        listings = (
-            x.listing if (x := state.market.instruments.get(name)) else state.market.listings.get(name)
-            for name in names
-        )
-        held = [each.definition.currency for each in listings if each]
-        currency = self._currency or next(iter(own + held + state.accounts.currencies), "EUR")
+        names = [x.get("instrument", "") for _, x in events if (x.get("member"), x.get("account")) == (member, account)]
+        series = filter(None, map(state.market.instruments.get, names))
+        listings = [*(each.listing for each in series), *filter(None, map(state.market.listings.get, names))]
+        currencies = [
+            self._currency,
+            *own,
+            *(each.definition.currency for each in listings),
+            *state.accounts.currencies,
+        ]
         return {
             "type": "account",
-            "time": time_text(engine.clock),
             "member": member,
             "account": account,
-            "currency": currency,
+            "currency": next(filter(None, currencies), "EUR"),
         }
 
 

@@ -8,7 +8,7 @@ from marginwire_models.engine.engine import Engine
 from marginwire_models.queries.breakdown import Row
 from marginwire_models.queries.copies import Copy, send
 from marginwire_models.queries.directory import account_slots
-from marginwire_models.queries.member import margin_account_row, margin_slots_of
+from marginwire_models.queries.member import margin_account_row, margin_slots_of, member_view
 from marginwire_schemas.codec import encode
 from marginwire_schemas.fields import time_text
 from marginwire_schemas.inputs import EndOfDay
@@ -22,11 +22,11 @@ class Outlook:
 
     def __init__(self, engine: Engine, member: str) -> None:
         self._member, self._margin_slots = member, margin_slots_of(engine, member)
-        self._copy = Copy(engine, account_slots(engine, member))
+        self._copy, self._present = Copy(engine, account_slots(engine, member)), member_view(engine, member)
 
     def answer(self) -> Row:
         engine = self._copy.open()
-        state, calendar, time = engine.state, engine.state.market.calendar, time_text(engine.clock)
+        state, calendar = engine.state, engine.state.market.calendar
         today = calendar.day_of(engine.clock)
         tonight = max(calendar.instant(today, "23:59:59"), engine.clock)
         now, expiries = self._covers(engine), self._expiries(engine, tonight)
@@ -38,9 +38,7 @@ class Outlook:
         settlements = (
             msgspec.to_builtins(x) for x in outputs if isinstance(x, Settlement) and x.member == self._member
         )
-        return {
-            "member": self._member,
-            "time": time,
+        outlook = {
             "tomorrow": time_text(morning),
             "expiries": expiries,
             "margin_accounts": [
@@ -51,6 +49,7 @@ class Outlook:
             ],
             "settlements": [{name: each.get(name) for name in _SHOWN} | {"status": "expected"} for each in settlements],
         }
+        return self._present | {"outlook": outlook}
 
     def _covers(self, engine: Engine) -> list[Row]:
         return [margin_account_row(engine, slot) for slot in self._margin_slots]

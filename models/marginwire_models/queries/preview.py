@@ -22,8 +22,6 @@ _SECOND_PERSON = "the person who approves it"
 
 
 class Preview:
-    """Give it each shard while that stands still, and then ask for the answer."""
-
     def __init__(self, raw: bytes) -> None:
         self._raw, self._event, self._copies = raw, decode(raw)[0], list[Copy]()
 

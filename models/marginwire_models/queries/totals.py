@@ -15,10 +15,10 @@ COUNTS = ("margin_accounts", "calls")
 
 
 class Totals:
-    """Give it each shard while that stands still, and then ask for the answer. With a member, that one's alone."""
+    """With a member, that one's alone."""
 
     def __init__(self, member: str | None = None, currency: str | None = None) -> None:
-        self._member, self._currency, self._fx, self._clock = member, currency, FxRates(), 0.0
+        self.member, self._currency, self._fx, self._clock = member, currency, FxRates(), 0.0
         self._owners: list[tuple[str, str, str]] = []  # each margin account's member, credit group and currency
         self._columns = [np.zeros((0, len(AMOUNTS) + len(COUNTS) + 1))]
 
@@ -28,7 +28,7 @@ class Totals:
             engine.state.market.fx.copy(),
             max(engine.clock, self._clock),
         )
-        slots = [slot for slot, each in enumerate(accounts.margin_accounts) if self._member in (None, each.member)]
+        slots = [slot for slot, each in enumerate(accounts.margin_accounts) if self.member in (None, each.member)]
         owners = [accounts.margin_accounts[slot] for slot in slots]
         self._owners += [(each.member, accounts.credit_group(each.member), each.currency) for each in owners]
         figures, margins = accounts.figures[: len(accounts.definitions)], accounts.margin_table[slots]
@@ -53,7 +53,7 @@ class Totals:
             "currency": currency.code,
             "warnings": currency.warnings,
             "members": [{"member": name, "credit_group": group_of[name]} | row for name, row in members],
-            "credit_groups": [] if self._member else [{"credit_group": name} | row for name, row in groups],
+            "credit_groups": [] if self.member else [{"credit_group": name} | row for name, row in groups],
         }
 
 

@@ -100,6 +100,10 @@ class WhatIf:
             outputs += _run(fork, moves, number, partial=number < len(shocks))
         return [self._answer(fork.slots[slot], before, outputs) for slot, before in self._before.items()]
 
+    def answer(self) -> Row:
+        [only] = self.answers()
+        return only
+
     def _answer(self, own: int, before: Row, outputs: list[Output]) -> Row:
         owner, after = self._fork.state.accounts.definitions[own], self._standing(self._fork.engine, own)
         for part in ("requirement", "cover") if self._only is not None else ():  # about what was not copied

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from marginwire_streams.cli import calibration, on_files, on_kafka, questions, validation
+from marginwire_streams.cli import acting, calibration, desk, on_files, on_kafka, questions, validation
 from marginwire_streams.cli.reading import WithPanel
 from marginwire_streams.console.errors import CannotRun
 from marginwire_streams.console.text import printable
@@ -27,6 +27,13 @@ COMMANDS = (
     on_files.report,
     questions.explain,
     questions.what_if,
+    desk.stress,
+    desk.check,
+    desk.remedy,
+    desk.members,
+    desk.estimate,
+    acting.act,
+    acting.actions,
     on_kafka.audit,
     calibration.calibrate,
     calibration.backtest,

@@ -155,10 +155,11 @@ def audit(
 
     Example: marginwire audit --brokers 127.0.0.1:9092 --at 2026-03-02T14:03:00+01:00 --account HOUSE
     """
+    from marginwire_models.queries.account import explain
     from marginwire_streams.console.tables import print_json
     from marginwire_streams.journal.audit import Audit
     from marginwire_streams.kafka.cluster import Cluster
-    from marginwire_streams.replay.explain import account_in_journal
+    from marginwire_streams.replay.journal import engine_with
     from marginwire_streams.reports.explanation import print_explanation
 
     cluster = Cluster.configured(brokers, prefix, config)
@@ -168,7 +169,7 @@ def audit(
     if account is not None:
         if since or until:
             raise CannotRun("--account takes --at, not --from or --to")
-        view = account_in_journal(cluster, account, member, instant("--at", at))
+        view = explain(*engine_with(cluster, account, member, instant("--at", at)))
         (print_json if as_json else print_explanation)(view)
         return
     if at is not None:

@@ -14,8 +14,11 @@ Files = Annotated[
     typer.Argument(metavar="FILE...", help="CSV, xlsx, JSON or FIX; plain, gzipped, zipped or a folder; - for stdin."),
 ]
 Form = Annotated[
-    Literal["table", "csv", "json", "xlsx"] | None,
-    typer.Option("--format", help="[default: by the extension of --output, or table]"),
+    Literal["table", "csv", "json", "xlsx", "secl.005", "colr.003"] | None,
+    typer.Option(
+        "--format",
+        help="secl.005 is the statement, and colr.003 the open calls, in ISO 20022.  [default: by --output, or table]",
+    ),
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Short for --format json.")]
 AsCsv = Annotated[bool, typer.Option("--csv", help="Short for --format csv.")]
@@ -96,6 +99,7 @@ def periods(texts: list[str] | None) -> list[tuple[date, date]]:
 def chosen_form(form: Form, as_json: bool, as_csv: bool, output: str | None) -> str:
     extension = (output or "").lower().rpartition(".")[2]
     chosen: str | None = "json" if as_json else "csv" if as_csv else form
-    if (chosen := chosen or (extension if extension in ("csv", "json", "xlsx") else None)) == "xlsx" and not output:
+    by_extension = {"csv": "csv", "json": "json", "xlsx": "xlsx", "xml": "secl.005"}
+    if (chosen := chosen or by_extension.get(extension)) == "xlsx" and not output:
         raise CannotRun("--format xlsx needs --output FILE")
     return chosen or "table"

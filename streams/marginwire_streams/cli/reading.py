@@ -136,7 +136,7 @@ def _dry_run(command: str, arguments: dict[str, Any], reading: Reading) -> int:
     from marginwire_streams.formats.dry_run import dry_run
     from marginwire_streams.formats.histories import is_history
 
-    files = [*(arguments["files"] or ()), *filter(None, [arguments.get("events")])]
+    files = [*(arguments["files"] or ()), *filter(None, [arguments.get("events")]), *arguments.get("positions", ())]
     histories = [*(arguments.get("history") or ()), *filter(None, [arguments.get("curve")])]
     if command in ("calibrate", "backtest"):
         histories += [name for name in files if is_history(name, reading)]

@@ -1,7 +1,7 @@
 """Rows as a table for a terminal, or as JSON."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from typing import Any
 
@@ -19,7 +19,7 @@ Row = dict[str, Any]
 def cell_text(value: Any) -> str:
     if isinstance(value, bool):
         return "true" if value else "false"
-    return "; ".join(value) if isinstance(value, list) else "" if value is None else str(value)
+    return "; ".join(map(str, value)) if isinstance(value, list) else "" if value is None else str(value)
 
 
 def print_json(document: Any) -> None:
@@ -27,8 +27,12 @@ def print_json(document: Any) -> None:
     sys.stdout.buffer.write(orjson.dumps(document, option=orjson.OPT_INDENT_2 | orjson.OPT_APPEND_NEWLINE))
 
 
-def print_table(title: str, rows: Sequence[Row], labels: Sequence[str], amounts: Sequence[str]) -> None:
+def print_table(
+    title: str, rows: Sequence[Row], labels: Sequence[str], amounts: Sequence[str], *, if_any: bool = False
+) -> None:
     """Figures are never cut short or wrapped: a table that is too wide for the terminal runs over it."""
+    if if_any and not rows:
+        return
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
     for column in [*labels, *amounts]:
         table.add_column(column.replace("_", " "), justify="right" if column in amounts else "left", no_wrap=True)
@@ -39,3 +43,8 @@ def print_table(title: str, rows: Sequence[Row], labels: Sequence[str], amounts:
     console.width = console.measure(table).maximum
     console.print(Text(printable(title), "bold"), soft_wrap=True)
     console.print(table)
+
+
+def print_lines(lines: Iterable[str]) -> None:
+    for line in lines:
+        print(printable(line))

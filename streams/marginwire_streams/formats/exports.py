@@ -1,6 +1,7 @@
 """Rows as files that a spreadsheet opens correctly: amounts as numbers, ids as text, and no formulas."""
 
 import csv
+import io
 import sys
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
@@ -37,12 +38,21 @@ def output_to(path: str | None, form: str) -> Iterator[None]:
 
 def print_sheets(sheets: Sequence[Sheet], form: str) -> None:
     """CSV holds only the first."""
+    _write_workbook(sheets, sys.stdout.buffer) if form == "xlsx" else _write_csv(sheets[0], sys.stdout)
+
+
+def file_of(sheets: Sequence[Sheet], form: str) -> bytes:
     if form == "xlsx":
-        _write_workbook(sheets, sys.stdout.buffer)
-        return
-    writer, columns = csv.writer(sys.stdout), sheets[0].columns
-    writer.writerow(columns)
-    writer.writerows([spreadsheet_text(cell_text(row.get(column))) for column in columns] for row in sheets[0].rows)
+        _write_workbook(sheets, file := io.BytesIO())
+        return file.getvalue()
+    _write_csv(sheets[0], text := io.StringIO())
+    return text.getvalue().encode("utf-8-sig")
+
+
+def _write_csv(sheet: Sheet, file: IO[str]) -> None:
+    writer = csv.writer(file)
+    writer.writerow(sheet.columns)
+    writer.writerows([spreadsheet_text(cell_text(row.get(column))) for column in sheet.columns] for row in sheet.rows)
 
 
 def _write_workbook(sheets: Sequence[Sheet], file: IO[bytes]) -> None:

@@ -23,6 +23,13 @@ def send_events(cluster: Cluster, events: Iterable[Input]) -> None:
     sender.flush()
 
 
+def send_command(cluster: Cluster, raw: bytes) -> None:
+    """Whatever its type, an action of the desk goes on this one topic, so that it is never taken for the feed."""
+    sender = Sender(cluster)
+    sender.send([(0.0, "commands", raw)])
+    sender.flush()
+
+
 class Sender:
     """Numbers its records, and puts them all on partition 0, whose topics all go to one sequencer."""
 

@@ -64,9 +64,9 @@ class Freshness:
         if late := [shard for shard, (_, since) in self._awaited.items() if now - since > UNPUBLISHED_SECONDS]:
             return "stopped", f"Shard {late[0]} is not publishing: calls shown here may not have been sent."
         if input_age is None:
-            return "quiet", "No input has come since the monitor started."
+            return "quiet", "No trade, price or rate has come since the monitor started."
         if input_age > QUIET_SECONDS:
-            return "quiet", f"The feed has stopped: no trade, price or other input for {_span(input_age)}."
+            return "quiet", f"The feed has stopped: no trade, price or rate for {_span(input_age)}."
         return "live", "Live."
 
 

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import os
+import sys
 import threading
 from contextlib import suppress
 from functools import partial
@@ -20,6 +21,8 @@ from marginwire_streams.monitor.freshness import Freshness
 from marginwire_streams.monitor.replicas import Replicas
 from marginwire_streams.monitor.threads import in_thread
 from marginwire_streams.role.settings import Settings
+
+SWITCH_SECONDS = 0.0002  # that the server waits for a calculating thread, several times in each request
 
 log = logging.getLogger(__name__)
 
@@ -58,6 +61,7 @@ class Monitor:
 
     async def run(self, stopping: asyncio.Event) -> None:
         os.nice(5)  # the other roles' processes have started, and come first when cores are short
+        sys.setswitchinterval(SWITCH_SECONDS)
         self.api.stopping = stopping
         beside = [self._replicas.follow(), self._keep_charts()]
         if not self._settings.cluster.is_embedded:  # that one keeps no transactional offsets

@@ -1,8 +1,11 @@
 """The desk's overview and list of accounts, gathered from every shard's copy."""
 
 import heapq
+import math
 import time
 from collections import Counter
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from itertools import islice
 from operator import itemgetter
 from typing import Any
@@ -11,47 +14,52 @@ from marginwire_models.queries.breakdown import Row
 from marginwire_models.queries.desk import Desk, account_row, stale_prices, suspect_prices
 from marginwire_schemas.fields import time_text
 from marginwire_streams.journal.records import shard_of
-from marginwire_streams.monitor.replicas import Replica, Replicas
+from marginwire_streams.monitor.messages import AccountsQuery
+from marginwire_streams.monitor.replicas import Replica
 
 LONG_LIST, SHORT_LIST = 100, 20
-CACHE_SECONDS = 0.5
+CACHE_SECONDS, BUSY_CACHE_SECONDS = 0.5, 2
 
 
 class Overviews:
-    def __init__(self, replicas: Replicas) -> None:
+    def __init__(self, replicas: list[Replica]) -> None:
         self._replicas = replicas
         self._made: dict[str | None, tuple[float, Row]] = {}
 
-    def replica_of(self, member: str) -> Replica:
-        return self._replicas.shards[shard_of(member, len(self._replicas.shards))]
-
     def _replicas_of(self, member: str | None) -> list[Replica]:
-        return self._replicas.shards if member is None else [self.replica_of(member)]
+        return self._replicas if member is None else [self._replicas[shard_of(member, len(self._replicas))]]
 
     async def overview(self, member: str | None) -> Row:
-        """Made at most twice a second, however many are watching."""
-        if member not in self._made or time.monotonic() - self._made[member][0] > CACHE_SECONDS:
+        """Made at most twice a second, however many are watching. It would rather be a little older than wait."""
+        replicas, age = self._replicas_of(member), time.monotonic() - self._made.get(member, (-math.inf,))[0]
+        if age > (BUSY_CACHE_SECONDS if any(each.lock.locked() for each in replicas) else CACHE_SECONDS):
             parts = []
-            for replica in self._replicas_of(member):
+            for replica in replicas:
                 async with replica.lock:
                     parts.append(_part(replica, member))
             self._made[member] = time.monotonic(), _joined(parts)
         return self._made[member][1]
 
     async def accounts(
-        self, member: str | None, search: str, sort: str, descending: bool, start: int, count: int
+        self,
+        member: str | None,
+        query: AccountsQuery,
+        charged: Callable[[], AbstractContextManager[None]] = nullcontext,
     ) -> Row:
         """A page of accounts. Each shard sorts its own, and rows are made only for those that are shown."""
         total, ranked = 0, list[tuple[Any, tuple[str, str], int, Replica]]()
+        descending, end = query.order == "desc", query.offset + query.limit
         for replica in self._replicas_of(member):
             async with replica.lock:
-                rows = [(*row, replica) for row in Desk(replica.engine, member).search(search, sort)]
+                with charged():
+                    rows = [(*row, replica) for row in Desk(replica.engine, member).search(query.search, query.sort)]
+                    ranked += (heapq.nlargest if descending else heapq.nsmallest)(end, rows, key=itemgetter(0, 1))
             total += len(rows)
-            ranked += (heapq.nlargest if descending else heapq.nsmallest)(start + count, rows, key=itemgetter(0, 1))
         page = []
-        for _, _, slot, replica in sorted(ranked, key=itemgetter(0, 1), reverse=descending)[start : start + count]:
+        for _, _, slot, replica in sorted(ranked, key=itemgetter(0, 1), reverse=descending)[query.offset : end]:
             async with replica.lock:
-                page.append(account_row(replica.engine, slot))
+                with charged():
+                    page.append(account_row(replica.engine, slot))
         return {"total": total, "accounts": page}
 
 
@@ -88,7 +96,9 @@ def _joined(parts: list[Row]) -> Row:
         "time": time_text(clock) if clock else None,
         "counts": dict(counts, stale_prices=len(first["stale"]), suspect_prices=len(first["suspect"])),
         "calls": merged("calls", itemgetter("due", "call_id"), LONG_LIST, largest=False),
-        "breaches": merged("breaches", lambda row: row.get("used", 0), LONG_LIST),
+        "breaches": merged(
+            "breaches", lambda row: (row["status"] == "delivery_proof_due", row.get("used", 0)), LONG_LIST
+        ),
         "nearest": merged("nearest", itemgetter("used"), SHORT_LIST),
         "tightest": merged("tightest", itemgetter("used"), SHORT_LIST),
         "incomplete": merged("incomplete", itemgetter("member", "account"), SHORT_LIST, largest=False),

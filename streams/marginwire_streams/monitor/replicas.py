@@ -28,6 +28,7 @@ from marginwire_streams.monitor.day_chart import DayChart
 from marginwire_streams.monitor.threads import in_thread
 
 RECENT = 200
+FEEDS = ("trades", "prices", "rates")  # commands and λ go on when the market's feed has died
 LARGE_STEP_ENTRIES = 2000  # is applied on a thread, so that the server goes on answering
 CATCH_UP_SECONDS = 300  # a copy that stays further behind than this starts again from the latest snapshot
 LONGEST_TEXT = 500
@@ -42,7 +43,7 @@ class Replica:
         self.engine, self.lock = Engine(shard, quiet=True), asyncio.Lock()
         self.chart = DayChart()
         self.position = 0  # in the journal
-        self.record_time: float | None = None  # when the latest record was written, and the latest with any input
+        self.record_time: float | None = None  # when the latest record was written, and the latest from the feed
         self.input_time: float | None = None
         self.is_at_end = self.has_caught_up = False
         self.events: deque[dict[str, Any]] = deque(maxlen=RECENT)
@@ -61,7 +62,7 @@ class Replica:
             message.timestamp()[1] / 1000,
             False,
         )
-        if any(step.entries for step in steps):
+        if any(entry.origin.endswith(FEEDS) for step in steps for entry in step.entries):
             self.input_time = self.record_time
         self._unfinished += steps
         if not steps[-1].partial:

@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator
 from contextlib import closing
+from itertools import takewhile
 
-from marginwire_models.engine.cursor import Cursor
+from marginwire_models.engine.cursor import Cursor, show_time
 from marginwire_models.engine.engine import Engine
 from marginwire_models.queries.directory import account_of, account_slots
+from marginwire_schemas.journal import Step
 from marginwire_streams.console.errors import CannotRun
 from marginwire_streams.journal.records import shard_of
 from marginwire_streams.journal.states import steps_from
@@ -23,7 +25,15 @@ def engines_at(cluster: Cluster, member: str | None, time: float) -> Iterator[En
             with closing(steps):
                 for step in Cursor(engine, steps).until(time):
                     engine.step(step)
+            show_time(engine, time)
             yield engine
+
+
+def steps_between(cluster: Cluster, member: str, since: float, until: float) -> Iterator[Step]:
+    """Of the member's shard."""
+    shard = shard_of(member, existing_shard_count(cluster))
+    with Reader(cluster) as reader, closing(steps_from(reader, shard, since)[1]) as steps:
+        yield from (step for step in takewhile(lambda step: step.clock <= until, steps) if step.clock > since)
 
 
 def engine_with(cluster: Cluster, account: str, member: str | None, time: float) -> tuple[Engine, int]:

@@ -4,11 +4,10 @@ from decimal import Decimal
 
 from marginwire_streams.console.tables import Row, print_table
 from marginwire_streams.console.text import printable
-from marginwire_streams.reports.corrections import correction_text
-from marginwire_streams.reports.margins import CHARGES
+from marginwire_streams.formats.statements import CHARGES, correction_text
 
 
-def _money(amount: str) -> str:
+def money(amount: str) -> str:
     return f"{Decimal(amount):,}"
 
 
@@ -53,11 +52,11 @@ def worst_scenario(underlying: Row) -> str:
 
 
 def _title(underlying: Row) -> str:
-    parts = [f"margin {_money(underlying['margin'])}", worst_scenario(underlying)]
+    parts = [f"margin {money(underlying['margin'])}", worst_scenario(underlying)]
     if Decimal(underlying["offset_credit"]):
-        parts.append(f"offset credit {_money(underlying['offset_credit'])} in {underlying['offset_group']}")
+        parts.append(f"offset credit {money(underlying['offset_credit'])} in {underlying['offset_group']}")
     if Decimal(underlying["fx_im"]):
-        parts.append(f"FX IM {_money(underlying['fx_im'])}")
+        parts.append(f"FX IM {money(underlying['fx_im'])}")
     return f"{underlying['underlying']}: {'; '.join(parts)}"
 
 
@@ -66,11 +65,11 @@ def print_explanation(view: Row) -> None:
         f"{view['member']} {view['account']} at {view['time']}", steps_to_total(view), ["step"], [view["currency"]]
     )
     cover, call = view["cover"], view["call"]
-    amounts = ", ".join(f"{name} {_money(cover[name])}" for name in ("requirement", "collateral", "excess"))
+    amounts = ", ".join(f"{name} {money(cover[name])}" for name in ("requirement", "collateral", "excess"))
     lines = [f"Margin account {cover['margin_account']}: {amounts}"]
     if call:
         lines.append(
-            f"Open call of {_money(call['amount'])}, {'overdue since' if call['overdue'] else 'due'} {call['due']}"
+            f"Open call of {money(call['amount'])}, {'overdue since' if call['overdue'] else 'due'} {call['due']}"
         )
     if not view["requirement"]["complete"]:
         lines.append("INCOMPLETE: the margin may be too low")
@@ -98,6 +97,11 @@ def print_change(view: Row) -> None:
         {"cause": f"= total at {view['to']['time']}", currency: view["to"]["total"]},
     ]
     print_table(f"{view['member']} {view['account']}", rows, ["cause"], [currency])
+    underlyings = [x | x["parts"] | {"underlying": x["underlying"] or "(the floor at 0)"} for x in view["underlyings"]]
+    print_table("By underlying", underlyings, ["underlying"], [*view["parts"], "change"], if_any=True)
+    print_table("Parameters", view["parameters"], ["of", "parameter", "from", "to"], ["amount"], if_any=True)
+    labels = ["time", "trade_id", "kind", "instrument"]
+    print_table("Trades", view["trades"], labels, ["quantity", "price", "amount"], if_any=True)
     for note in view["notes"]:
         print(printable(f"note: {note}"))
 
@@ -131,7 +135,7 @@ def print_what_if(answers: list[Row]) -> None:
             ["before", "after", "change"],
         )
         lines = [
-            f"would publish: margin call {event['status']}, {_money(event['amount'])}"
+            f"would publish: margin call {event['status']}, {money(event['amount'])}"
             if event["type"] == "margin_call"
             else f"would publish: {event['limit']} limit {event['status']}, {event['subject']}"
             for event in answer["events"]

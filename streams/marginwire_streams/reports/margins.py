@@ -4,12 +4,14 @@ from collections.abc import Iterable
 
 import msgspec
 
+from marginwire_models.engine.engine import Engine
+from marginwire_models.queries.in_force import in_force
 from marginwire_schemas.outputs import REQUIREMENT_AMOUNTS, Cover, LimitBreach, MarginCall, Output, Requirement
 from marginwire_streams.console.tables import Row, print_json, print_table
 from marginwire_streams.console.text import printable
 from marginwire_streams.formats.exports import Sheet, print_sheets
+from marginwire_streams.formats.statements import CHARGES
 
-CHARGES = ["offset_credit", "fx_im"]  # last in a file, so that the other columns keep their places
 ACCOUNT_COLUMNS = ["member", "account", "margin_account", "currency"]
 ACCOUNT_COLUMNS += [*(name for name in REQUIREMENT_AMOUNTS if name not in CHARGES), "complete", "warnings", *CHARGES]
 _IN_BREACH = ("opened", "delivery_proof_due")
@@ -39,6 +41,10 @@ class Standing:
         self.breaches = [
             row for row in rows if row["type"] == "limit_breach" and (row["status"] in _IN_BREACH or row.get("tier"))
         ]
+
+    @classmethod
+    def of(cls, engines: Iterable[Engine], member: str | None) -> "Standing":
+        return cls(each for engine in engines for each in in_force(engine, member))
 
 
 def print_report(standing: Standing, form: str) -> None:

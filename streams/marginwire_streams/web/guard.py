@@ -1,5 +1,6 @@
 """What every HTTP request passes first: where it comes from, and whose token it carries."""
 
+import math
 from collections.abc import Awaitable, Callable
 from urllib.parse import urlsplit
 
@@ -10,6 +11,7 @@ from aiohttp.typedefs import Middleware
 from marginwire_streams.web.tokens import Tokens, is_loopback
 
 VIEWER = web.RequestKey[str | None]("viewer")  # a member, or None for an operator
+PERSON = web.RequestKey[str]("person")  # the name that an action is recorded under
 
 # These hold no data. Every other route, also one added later, needs a token.
 OPEN_ROUTES = {"/", "/page/{name}", "/healthz", "/readyz", "/openapi.json"}
@@ -24,9 +26,9 @@ HEADERS = {
 
 
 class Refused(Exception):
-    def __init__(self, status: int, reason: str) -> None:
+    def __init__(self, status: int, reason: str, retry_seconds: float = 1) -> None:
         super().__init__(reason)
-        self.status = status
+        self.status, self.retry_seconds = status, retry_seconds
 
 
 def json_response(document: object, status: int = 200) -> web.Response:
@@ -59,12 +61,12 @@ def _admit(request: web.Request, tokens: Tokens | None) -> None:
     is_foreign = headers.get("Sec-Fetch-Site", "none") not in ("none", "same-origin")
     if is_foreign or (origin is not None and _host(origin)[1] != request.host.lower()):
         raise Refused(403, "a page from another site may not use this")
-    request[VIEWER] = None
+    request[VIEWER], request[PERSON] = None, "localhost"
     if tokens is not None:
         scheme, _, token = headers.get("Authorization", "").partition(" ")
-        is_known, request[VIEWER] = tokens.holder(token.strip())
-        if scheme.lower() != "bearer" or not is_known:
+        if scheme.lower() != "bearer" or not (holder := tokens.holder(token.strip())):
             raise Refused(401, "send a valid token as `Authorization: Bearer ...`")
+        request[VIEWER], request[PERSON] = holder
     if request.method == "POST" and request.content_type != "application/json":
         raise Refused(415, "send `Content-Type: application/json`")
 
@@ -79,6 +81,8 @@ def guard(tokens: Tokens | None) -> Middleware:
             response = await handler(request)
         except Refused as refusal:
             response = json_response({"error": str(refusal)}, refusal.status)
+            if refusal.status == 429:
+                response.headers["Retry-After"] = str(math.ceil(refusal.retry_seconds))
         except web.HTTPClientError as error:
             response = json_response({"error": error.text or error.reason}, error.status)
         if not response.prepared:

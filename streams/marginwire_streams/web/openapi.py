@@ -24,22 +24,37 @@ class Route:
     gives: Any = None
     media_type: str = "application/json"
     status: int = 200
+    most_bytes: int = MAX_BODY_BYTES
+    summary: str = ""  # by default, the handler's docstring
+    admit: Callable[[web.Request], Awaitable[None]] | None = None  # before the body is read
 
     async def handle(self, request: web.Request) -> web.StreamResponse:
+        if self.admit:
+            await self.admit(request)
+        given = self._query(request) if self.path.startswith("/api/") else {}
         if self.takes is None:
             return await self.handler(request)
         try:
             if self.method == "GET":
-                given = {name: value for name, value in request.query.items() if value}
                 arguments = msgspec.convert(given, self.takes, strict=False)
             else:
-                body = await request.read()
-                if len(body) > MAX_BODY_BYTES:
-                    raise Refused(413, f"the body is larger than {MAX_BODY_BYTES} bytes")
+                body = await request.clone(client_max_size=self.most_bytes + 1).read()
                 arguments = msgspec.json.decode(body, type=self.takes, strict=False)
+        except web.HTTPRequestEntityTooLarge:
+            raise Refused(413, f"the body is larger than {self.most_bytes} bytes") from None
         except (msgspec.DecodeError, ValueError, RecursionError) as error:
-            raise Refused(400, str(error)[:300]) from None
+            raise Refused(400, str(error).replace("`$.", "`")[:300]) from None
         return await self.handler(request, arguments)
+
+    def _query(self, request: web.Request) -> dict[str, str]:
+        """A parameter that was passed over would answer another question than the one that was asked."""
+        known = self.takes.__struct_encode_fields__ if self.takes and self.method == "GET" else ()
+        for name in request.query:
+            if name not in known:
+                raise Refused(400, f"`{name[:40]}` is not a parameter here; it takes {', '.join(known) or 'none'}")
+            if len(request.query.getall(name)) > 1:
+                raise Refused(400, f"`{name}` is given twice")
+        return {name: value for name, value in request.query.items() if value}
 
 
 class Failure(msgspec.Struct):
@@ -52,7 +67,7 @@ def describe(routes: Sequence[Route]) -> dict[str, Any]:
     schema_of = dict(zip(types, schemas, strict=True))
     paths: dict[str, dict[str, Any]] = {}
     for route in routes:
-        summary, _, more = (route.handler.__doc__ or "").partition("\n")
+        summary, _, more = (route.summary or route.handler.__doc__ or "").partition("\n")
         content = {route.media_type: {"schema": schema_of.get(route.gives, {})}}
         failure = {"description": "Why it was refused", "content": {"application/json": {"schema": schema_of[Failure]}}}
         operation = {

@@ -55,7 +55,7 @@ def typed_scenario(shocks: Sequence[Shock]) -> StressScenario:
 
 
 class StressTest:
-    """Give it each shard while that stands still, and then ask for the answer."""
+    member = None
 
     def __init__(self, question: StressQuestion, past: PastMoves | None = None) -> None:
         self._question, self._past, self._shadows = question, past, list[Shadow]()

@@ -51,7 +51,7 @@ class Check:
         return worse
 
     def answer(self) -> Row:
-        [figures], deal = self._what_if.answers(), self._deal
+        figures, deal = self._what_if.answer(), self._deal
         worse, size = self._worsenings(abs(deal.quantity)), abs(deal.quantity)
         reasons = [self._reason(limit, each, figures) for limit, each in worse.items() if each > 0]
         largest = _largest(self._worsenings, size, worse)

@@ -9,6 +9,8 @@ import { headroomCard } from "./headroom.js";
 import { heatMap } from "./heat-map.js";
 import { historyChart } from "./history-chart.js";
 import { amount, card, column, countdown, empty, failure, span, table, tile, when } from "./parts.js";
+import { link, shownTime } from "./route.js";
+import { checkCard, remedyCard } from "./trades.js";
 import { positionsCard, underlyingsCard } from "./underlyings.js";
 import { whatIfCard } from "./what-if.js";
 
@@ -23,19 +25,21 @@ export function accountView(root, { member, account }) {
   const body = h(
     "div.stack",
     { hidden: true },
-    h("div.columns.lead", chart.element, steps),
+    shownTime() ? steps : h("div.columns.lead", chart.element, steps),
     corrections,
     h("div.columns", underlyings, grid.element),
     h("div.columns", positions, limits.element),
-    h("div.columns", whatIfCard(ids), change.element),
+    !shownTime() && h("div.columns", checkCard(ids), remedyCard(ids)),
+    h("div.columns", !shownTime() && whatIfCard(ids), change.element),
   );
   let view, error, stopAccount;
   root.append(head, body);
 
-  const stopHistory = poll("account/history", ids, 3, (history, failed) => {
+  function showHistory(history, failed) {
     chart.show(history, failed);
     if (history?.points.length) change.suggest(history.points[0][0]);
-  });
+  }
+  const stopHistory = shownTime() ? null : poll("account/history", ids, 3, showHistory);
 
   function navigate({ underlying }) {
     stopAccount?.();
@@ -60,17 +64,21 @@ export function accountView(root, { member, account }) {
   function draw() {
     patch(
       head,
-      h("div.title", h("h1", h("span.member", member), " ", account), view && h("span.note", terms(view))),
+      h(
+        "div.title",
+        h("h1", h("a.member", { href: link("member", { member }) }, member), " ", account),
+        view && h("span.note", terms(view)),
+      ),
       error &&
         failure(
           view ? `These figures are from ${when(view.time)} and could not be updated: ${error.message}` : error.message,
         ),
-      view ? standing(view) : !error && empty("Loading…"),
+      view ? standing(view) : !error && empty(shownTime() ? "Replaying the journal…" : "Loading…"),
     );
   }
 
   function close() {
-    for (const stop of [stopAccount, stopHistory, chart.close]) stop();
+    for (const stop of [stopAccount, stopHistory, chart.close]) stop?.();
   }
 
   return { title: `${member ?? ""} ${account ?? ""}`, navigate, draw, close };
@@ -126,7 +134,14 @@ function stepsCard(view) {
     sum("Change value", requirement.change_value),
     step("Less offset credit", negated(requirement.offset_credit)),
     step("Currency risk (FX IM)", requirement.fx_im),
-    ...(swaps.length ? [step("OTC IM", swaps.reduce((all, each) => difference(all, negated(each))))] : []),
+    ...(swaps.length
+      ? [
+          step(
+            "OTC IM",
+            swaps.reduce((all, each) => difference(all, negated(each))),
+          ),
+        ]
+      : []),
   ];
   const rows = [
     ...(Number(requirement.offset_credit) || Number(requirement.fx_im) ? charges() : []),

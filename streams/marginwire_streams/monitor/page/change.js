@@ -2,8 +2,9 @@
 
 import { get } from "./api.js";
 import { h, patch } from "./dom.js";
-import { figure, localTime, signed } from "./format.js";
-import { card, column, empty, failure, field, span, table, when } from "./parts.js";
+import { NONE, figure, localTime, signed, words } from "./format.js";
+import { asking, card, column, empty, field, span, table, when } from "./parts.js";
+import { shownTime } from "./route.js";
 
 const CAUSES = {
   time: "Time",
@@ -17,27 +18,14 @@ const CAUSES = {
 export function changeCard(ids) {
   const from = h("input", { type: "datetime-local", step: 1, required: true });
   const to = h("input", { type: "datetime-local", step: 1 });
-  const result = h("div", { "aria-live": "polite" }, empty("Splits the change in total margin by cause."));
-  const form = h(
-    "form.body.line",
-    { onsubmit },
-    field("From", from),
-    field("To (empty: now)", to),
-    h("button.primary", "Explain"),
-  );
-  const element = card("change", "What changed", null, form, result);
+  if (shownTime()) to.value = localTime(shownTime());
   const instant = (input) => input.value && new Date(input.value).toISOString();
+  const line = h("div.line", field("From", from), field("To (empty: now)", to), h("button.primary", "Explain"));
+  const ask = () => get("account/change", { ...ids, from: instant(from), to: instant(to) });
+  const { form, result } = asking(line, ask, (answer) => [causes(answer), details(answer)], "Replaying the journal…");
+  patch(result, empty("Splits the change in total margin by cause, underlying, parameter and trade."));
+  const element = card("change", "What changed", null, form, result);
   let suggested = false;
-  let latest = 0;
-
-  async function onsubmit(event) {
-    event.preventDefault();
-    const mine = ++latest;
-    patch(result, empty("Replaying the journal…"));
-    const asked = get("account/change", { ...ids, from: instant(from), to: instant(to) });
-    const content = await asked.then(causes, (error) => failure(error.message));
-    if (mine === latest) patch(result, content);
-  }
 
   function suggest(seconds) {
     if (!suggested && !from.value && document.activeElement !== from) from.value = localTime(Math.ceil(seconds) * 1000);
@@ -72,4 +60,39 @@ function causes({ currency, from, to, change, parts, notes }) {
     column(currency, (row) => row.text, "number"),
   ];
   return [table(columns, rows, { rowClass: (row) => row.sum && "strong" }), notes.map((note) => h("p.foot", note))];
+}
+
+const valueText = (value) => (typeof value === "number" ? figure(value) : value == null ? NONE : JSON.stringify(value));
+
+function details({ underlyings, parameters, trades }) {
+  const effect = column("Effect", (row) => (row.amount == null ? NONE : signed(row.amount)), "number");
+  const mostly = ({ parts }) =>
+    CAUSES[Object.keys(parts).reduce((a, b) => (Math.abs(parts[b]) > Math.abs(parts[a]) ? b : a))];
+  const byUnderlying = [
+    column("Underlying", (row) => (row.underlying == null ? "The floor at 0" : h("span.id", row.underlying))),
+    column("Mostly from", (row) => mostly(row).toLowerCase()),
+    column("Change", (row) => signed(row.change), "number"),
+  ];
+  const byParameter = [
+    column("Parameter", (row) => `${row.of} ${words(row.parameter ?? "")}`, "wrap"),
+    column("Change", (row) => row.from !== row.to && `${valueText(row.from)} → ${valueText(row.to)}`, "wrap"),
+    effect,
+  ];
+  const byTrade = [
+    column("Trade", (row) => [row.trade_id ?? row.kind, row.time && h("span.unit", ` ${when(row.time)}`)], "wrap"),
+    column(
+      "Terms",
+      (row) =>
+        row.instrument &&
+        `${signed(row.quantity)} ${row.instrument}${row.price == null ? "" : ` at ${figure(row.price)}`}`,
+      "wrap",
+    ),
+    effect,
+  ];
+  const tables = [
+    [byUnderlying, underlyings],
+    [byParameter, parameters],
+    [byTrade, trades],
+  ];
+  return tables.map(([columns, rows]) => rows.length > 0 && table(columns, rows));
 }

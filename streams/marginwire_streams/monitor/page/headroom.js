@@ -1,12 +1,12 @@
 // How much of each limit an account uses, and the request to scale a concentration tier down.
 
-import { request } from "./api.js";
+import { act } from "./dialog.js";
 import { h, patch } from "./dom.js";
 import { figure, percent } from "./format.js";
-import { live } from "./live.js";
-import { amount, card, column, figures, keyOf, limitName, meter, table } from "./parts.js";
+import { amount, button, card, column, figures, keyOf, limitName, meter, table } from "./parts.js";
 
-const ANSWERS = { scaled_down: "Scaled down.", scale_down_refused: "Refused: IM is not below the threshold." };
+const ANSWERS = { done: "Scaled down.", waiting: "It waits for a second person." };
+const answerTo = (action) => (action ? (ANSWERS[action.status] ?? `Refused: ${action.reason}.`) : "Sent; see Actions.");
 const COLUMNS = [
   column("Limit", limitName, "wrap"),
   figures("Now", "value", "wide"),
@@ -23,44 +23,22 @@ export function headroomCard({ member }) {
   const requests = new Map(); // by market group
   let rows = [];
 
-  const answers = (row) =>
-    (live.overview?.events ?? []).filter(
-      (event) =>
-        event.status in ANSWERS &&
-        event.member === member &&
-        event.account === row.enforced_on &&
-        event.subject === row.subject,
-    );
-
   async function scaleDown(row) {
-    const sent = { earlier: new Set(answers(row).map((event) => event.id)), outcome: null };
-    requests.set(row.subject, sent);
-    draw();
-    await request("scale-down", { body: { member, account: row.enforced_on, market_group: row.subject } }).catch(
-      (error) => {
-        sent.outcome = `Not sent: ${error.message}`;
-      },
-    );
-    draw();
+    const say = (text) => (requests.set(row.subject, text), draw());
+    say("Request sent…");
+    const body = { member, account: row.enforced_on, market_group: row.subject };
+    say(await act("scale-down", body).then(answerTo, (error) => `Not sent: ${error.message}`));
   }
 
   function tier(row) {
-    const sent = requests.get(row.subject);
-    if (sent) sent.outcome ??= ANSWERS[answers(row).find((event) => !sent.earlier.has(event.id))?.status];
     const terms = row.tier
       ? `: tier ${row.tier} adds ${percent(row.factor, 0)}. It can be scaled down below ${figure(row.down)} ${row.currency}.`
       : ": no tier is in force.";
     return h(
       "div.tier",
       { key: row.subject },
-      h(
-        "span",
-        h("strong", row.subject),
-        terms,
-        " ",
-        h("strong", { role: "status" }, sent && (sent.outcome ?? "Request sent…")),
-      ),
-      row.tier > 0 && h("button", { type: "button", onclick: () => scaleDown(row) }, "Request scale-down"),
+      h("span", h("strong", row.subject), terms, " ", h("strong", { role: "status" }, requests.get(row.subject))),
+      row.tier > 0 && button("Request scale-down", () => scaleDown(row), "act"),
     );
   }
 

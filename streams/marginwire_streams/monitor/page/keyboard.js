@@ -1,5 +1,7 @@
 // Single-key shortcuts. None of them applies while the viewer types in a field.
 
+import { link } from "./route.js";
+
 const search = document.getElementById("search");
 
 function stepRow(by) {
@@ -10,14 +12,15 @@ function stepRow(by) {
 
 const KEYS = {
   "/": () => (search.focus(), search.select()),
-  o: () => (location.hash = "#/"),
-  a: () => (location.hash = "#/accounts"),
+  o: () => (location.hash = link("")),
+  a: () => (location.hash = link("accounts")),
+  m: () => (location.hash = link("members")),
   j: () => stepRow(1),
   k: () => stepRow(-1),
 };
 
 export function onKey(event) {
-  if (event.ctrlKey || event.metaKey || event.altKey) return;
+  if (event.ctrlKey || event.metaKey || event.altKey || event.target.closest("dialog")) return;
   const typing = event.target.matches("input, select, textarea");
   let action = typing ? null : KEYS[event.key];
   if (event.target === search && event.key === "Escape") action = () => search.blur();

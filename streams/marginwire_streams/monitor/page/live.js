@@ -1,6 +1,7 @@
 // The live feed and the engine's clock.
 
 import { get, pause, request } from "./api.js";
+import { shownTime } from "./route.js";
 
 const SILENCE_MS = 6000; // a message is due every second
 
@@ -8,8 +9,11 @@ const SILENCE_MS = 6000; // a message is due every second
 export const live = { overview: null, heard: null, lost: null };
 let engineAhead = 0;
 
+export const isOperator = () => live.overview != null && live.overview.viewer.member == null;
+
 /** The engine's time in milliseconds. It runs on between messages only on the wall clock. */
 export function now() {
+  if (shownTime()) return Date.parse(shownTime()) || null;
   if (!live.overview?.time) return null;
   return live.overview.clock === "wall" ? Date.now() + engineAhead : Date.parse(live.overview.time);
 }

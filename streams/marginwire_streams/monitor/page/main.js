@@ -3,19 +3,28 @@
 
 import { accountView } from "./account.js";
 import { accountsView } from "./accounts.js";
+import { actionsView } from "./actions.js";
 import { token } from "./api.js";
 import { onKey } from "./keyboard.js";
 import { follow, live } from "./live.js";
+import { memberView } from "./member.js";
+import { membersView } from "./members.js";
 import { overviewView } from "./overview.js";
+import { choosePast } from "./past.js";
 import { keyOf } from "./parts.js";
 import { amend, link, route } from "./route.js";
 import { signIn } from "./sign-in.js";
 import { clearStatus, showStatus } from "./status.js";
+import { stressView } from "./stress.js";
 
 const VIEWS = new Map([
   ["overview", overviewView],
   ["accounts", accountsView],
   ["account", accountView],
+  ["members", membersView],
+  ["member", memberView],
+  ["stress", stressView],
+  ["actions", actionsView],
 ]);
 const [root, search, signOut] = ["view", "search", "sign-out"].map((id) => document.getElementById(id));
 let view = null;
@@ -31,7 +40,7 @@ function draw() {
 function navigate() {
   if (!stopFollowing) return;
   const { view: name, fields } = route();
-  const identity = keyOf(name, fields.member, fields.account);
+  const identity = keyOf(name, fields.member, fields.account, fields.at);
   if (identity !== mounted) {
     view?.close?.();
     root.replaceChildren();
@@ -42,7 +51,10 @@ function navigate() {
   }
   view.navigate?.(fields);
   if (search.value !== (fields.search ?? "")) search.value = fields.search ?? "";
-  for (const tab of document.querySelectorAll("nav a")) tab.ariaCurrent = tab.dataset.view === name ? "page" : null;
+  for (const tab of document.querySelectorAll("nav a")) {
+    tab.ariaCurrent = tab.dataset.view === name ? "page" : null;
+    tab.href = link(tab.dataset.view);
+  }
   draw();
 }
 
@@ -56,6 +68,7 @@ function start() {
 function askForToken(refused) {
   if (!stopFollowing) return;
   stopFollowing();
+  document.querySelector("dialog")?.close();
   view?.close?.();
   view = mounted = stopFollowing = null;
   token.forget();
@@ -74,6 +87,7 @@ function find(event) {
 
 search.addEventListener("input", find);
 search.form.addEventListener("submit", find);
+document.getElementById("past").addEventListener("click", choosePast);
 signOut.addEventListener("click", () => askForToken(false));
 addEventListener("unauthorized", () => askForToken(Boolean(token.get())));
 addEventListener("hashchange", navigate);

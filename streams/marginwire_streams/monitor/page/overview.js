@@ -1,5 +1,7 @@
 // What needs attention now, across the house.
 
+import { acknowledge, confirmPrice, markPayment, recordProof } from "./acts.js";
+import { poll } from "./api.js";
 import { h, patch } from "./dom.js";
 import { NONE, compact, counted, duration, figure, percent, price, words } from "./format.js";
 import { live } from "./live.js";
@@ -12,6 +14,7 @@ import {
   countdown,
   empty,
   eventText,
+  failure,
   figures,
   keyOf,
   limitName,
@@ -21,7 +24,7 @@ import {
   tile,
   when,
 } from "./parts.js";
-import { link } from "./route.js";
+import { link, shownTime } from "./route.js";
 
 const MARGIN_ACCOUNT = column("Margin account", (row) => accountLink(row, row.margin_account));
 const USED = column("Used", (row) => meter(row.used), "number");
@@ -31,19 +34,32 @@ const limitKey = (row) => keyOf(row.member, row.enforced_on ?? row.account, row.
 const shown = (rows, count) => (count > rows.length ? `the first ${rows.length} of ${figure(count)}` : null);
 
 export function overviewView(root) {
-  const draw = () => patch(root, live.overview ? content(live.overview) : empty("Waiting for the first figures…"));
-  return { title: "Overview", draw };
+  let past, error;
+  const waiting = () =>
+    error ? failure(error.message) : empty(shownTime() ? "Replaying the journal…" : "Waiting for the first figures…");
+  const draw = () => {
+    const overview = shownTime() ? past : live.overview;
+    patch(root, overview ? content(overview) : waiting());
+  };
+  const close = shownTime() ? poll("overview", {}, 0, (...result) => (([past, error] = result), draw())) : undefined;
+  return { title: "Overview", draw, close };
 }
 
 function content(overview) {
   return [
     h("h1.unseen", "Overview"),
+    waitingActions(overview.counts.waiting),
     tiles(overview),
-    h("div.columns.lead", calls(overview), breaches(overview)),
+    h("div.columns", calls(overview), breaches(overview)),
     h("div.columns", tightest(overview), nearest(overview)),
-    h("div.columns", events(overview), problems(overview)),
-    h("div.columns", lambdas(overview), overview.viewer.member == null && alerts(overview)),
+    h("div.columns", !shownTime() && events(overview), problems(overview)),
+    h("div.columns", lambdas(overview), overview.viewer.member == null && !shownTime() && alerts(overview)),
   ];
+}
+
+function waitingActions(count) {
+  const text = `${counted(count, "action")} ${count === 1 ? "waits" : "wait"} for a second person.`;
+  return count > 0 && h("p.notice.warn", h("a", { href: link("actions") }, text));
 }
 
 function tiles({ counts, feed }) {
@@ -52,18 +68,25 @@ function tiles({ counts, feed }) {
   return h(
     "div.tiles",
     count("Open calls", counts.calls, `${figure(counts.overdue)} overdue`, counts.overdue ? "bad" : "warn"),
-    count("Limit breaches", counts.breaches, "position and concentration", "bad"),
+    count("Limit breaches", counts.breaches, `${figure(counts.proofs_due)} with delivery proof due`, "bad"),
     count("Incomplete accounts", counts.incomplete, "margin may be too low", "bad"),
-    count("Stale prices", counts.stale_prices, `${figure(counts.suspect_prices)} suspect, ${counted(counts.held, "event")} held`, "warn"),
+    count(
+      "Stale prices",
+      counts.stale_prices,
+      `${figure(counts.suspect_prices)} suspect, ${counted(counts.held, "event")} held`,
+      "warn",
+    ),
     count("Accounts", counts.accounts, `in ${counted(counts.margin_accounts, "margin account")}`),
-    live.lost
-      ? tile("Last input", "unknown", "no connection", "bad")
-      : tile(
-          "Last input",
-          age(feed.input_age_seconds),
-          `journal ${age(feed.journal_age_seconds)}`,
-          { live: null, stopped: "bad", behind: "warn", quiet: "warn" }[feed.state],
-        ),
+    shownTime()
+      ? null
+      : live.lost
+        ? tile("Last input", "unknown", "no connection", "bad")
+        : tile(
+            "Last input",
+            age(feed.input_age_seconds),
+            `journal ${age(feed.journal_age_seconds)}`,
+            { live: null, stopped: "bad", behind: "warn", quiet: "warn" }[feed.state],
+          ),
   );
 }
 
@@ -71,10 +94,10 @@ function calls({ calls, counts }) {
   const columns = [
     MARGIN_ACCOUNT,
     column("Called", (row) => amount(row.amount, row.currency), "number strong"),
-    figures("Requirement", "requirement", "wide"),
-    figures("Collateral", "collateral", "wide roomy"),
-    column("Due", (row) => when(row.due), "number wide"),
-    column("Time left", countdown, "number"),
+    figures("Deficit now", "deficit", "wide"),
+    figures("Requirement", "requirement", "wide roomy"),
+    column("Time left", (row) => h("span", { title: `due ${when(row.due)}` }, countdown(row)), "number"),
+    column("", acknowledge, "acts"),
   ];
   const rows = table(columns, calls, { key: marginKey, none: "No open calls." });
   return card("calls", "Open calls", shown(calls, counts.calls), rows);
@@ -86,8 +109,13 @@ function breaches({ breaches, counts }) {
   const columns = [
     column("Account", (row) => accountLink(row, row.enforced_on)),
     column("Limit", limitName, "wrap"),
-    column("Status", status),
-    USED,
+    column(
+      "Status",
+      (row) => [status(row), row.proof && h("span", { title: row.proof.note }, badge("good", "proof recorded"))],
+      "badges",
+    ),
+    { ...USED, class: "number wide" },
+    column("", (row) => [row.status === "delivery_proof_due" && recordProof(row), acknowledge(row)], "acts"),
   ];
   const rows = table(columns, breaches, { key: limitKey, none: "No limit is breached." });
   return card("breaches", "Limit breaches", shown(breaches, counts.breaches), rows);
@@ -156,7 +184,8 @@ function problems({ suspect, overdue_payments, incomplete, stale, problems, coun
         keyOf(row.what, row.name),
         badge("bad", "suspect"),
         row.time,
-        `${row.name} ${row.what === "fx" ? "rate" : row.what} is ${price(row.value)}; last trusted at ${price(row.trusted)}`,
+        `${row.name} ${row.what === "fx" ? "rate" : row.what} is ${price(row.value)}; last trusted at ${price(row.trusted)} `,
+        confirmPrice(row),
       ),
     ),
     more(suspect, counts.suspect_prices, badge("bad", "suspect")),
@@ -167,7 +196,8 @@ function problems({ suspect, overdue_payments, incomplete, stale, problems, coun
         null,
         accountLink(row),
         Number(row.amount) ? [" has not paid ", amount(row.amount, row.currency)] : " has not delivered",
-        `, due ${row.value_date}`,
+        `, due ${row.value_date} `,
+        markPayment(row, "paid"),
       ),
     ),
     more(overdue_payments, counts.overdue_payments, badge("bad", "unpaid")),

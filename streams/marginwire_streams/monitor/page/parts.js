@@ -1,6 +1,6 @@
 // The pieces that views are made of.
 
-import { h } from "./dom.js";
+import { h, patch } from "./dom.js";
 import { duration, figure, moment, percent, words } from "./format.js";
 import { now } from "./live.js";
 import { link } from "./route.js";
@@ -14,6 +14,10 @@ const TONES = {
   issued: "warn",
   increased: "warn",
   held: "warn",
+  waiting: "warn",
+  expected: "warn",
+  done: "good",
+  published: "good",
 };
 const WARNING_SHARE = 0.9;
 
@@ -89,7 +93,46 @@ export const limitName = (row) => [row.subject, h("span.unit", ` ${row.limit}`)]
 export function eventText(event) {
   if (event.type === "margin_call") return `Call of ${figure(event.amount)} ${event.currency}`;
   const unit = event.currency ?? "units";
-  return `${event.subject} ${event.limit} limit: ${figure(event.value)} of ${figure(event.threshold)} ${unit}`;
+  return `${event.subject} ${event.limit} limit: ${figure(event.value)} of ${figure(event.threshold)} ${unit}${event.reason ? `; ${event.reason}` : ""}`;
 }
 
 export const field = (label, input) => h("label.field", h("span", label), input);
+
+export const button = (label, onclick, kind) => h("button", { type: "button", class: kind, onclick }, label);
+
+export function select(options, attributes = {}) {
+  return h(
+    "select",
+    attributes,
+    Object.entries(options).map(([value, label]) => h("option", { value }, label)),
+  );
+}
+
+export const memberLink = ({ member }) => h("a.id", { href: link("member", { member }), title: member }, member);
+
+/** A margin account has no page of its own, but its member has. */
+export const marginLink = ({ member, margin_account }) =>
+  h(
+    "a.id",
+    { href: link("member", { member }), title: `${member} ${margin_account}` },
+    h("span.member", member),
+    " ",
+    margin_account,
+  );
+
+export const warnings = (texts) => texts.length > 0 && h("p.notice.warn", texts.join("; "));
+
+/** A form whose answer, or the reason why there is none, is shown under it. Only the latest counts. */
+export function asking(content, ask, show, waiting = "Calculating…") {
+  const result = h("div", { "aria-live": "polite" });
+  let latest = 0;
+  async function onsubmit(event) {
+    event.preventDefault();
+    const mine = ++latest;
+    patch(result, empty(waiting));
+    const answer = await (async () => show(await ask(form)))().catch((error) => failure(error.message));
+    if (mine === latest) patch(result, answer);
+  }
+  const form = h("form.body", { onsubmit }, content);
+  return { form, result };
+}

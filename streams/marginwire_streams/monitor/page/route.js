@@ -10,7 +10,9 @@ export function route() {
   return { view: view || "overview", fields: Object.fromEntries(new URLSearchParams(fields)) };
 }
 
-export const link = (view, fields = {}) => `#/${view}${query(fields)}`;
+/** The time in the past that the page shows, if it does. Links keep it. */
+export const shownTime = () => route().fields.at;
+export const link = (view, fields = {}) => `#/${view}${query({ at: shownTime(), ...fields })}`;
 
 /** Changes fields of this view's address without adding a step to the browser's history. */
 export function amend(changes) {

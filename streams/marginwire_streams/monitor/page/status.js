@@ -2,8 +2,10 @@
 
 import { h, patch } from "./dom.js";
 import { counted, timeOfDay, zone } from "./format.js";
-import { live } from "./live.js";
+import { isOperator, live } from "./live.js";
 import { badge, when } from "./parts.js";
+import { pastBanner } from "./past.js";
+import { shownTime } from "./route.js";
 
 const STATES = {
   connecting: { tone: "warn", label: "Connecting" },
@@ -27,14 +29,17 @@ export function showStatus(title) {
   patch(
     document.getElementById("status"),
     overview?.viewer.member != null && h("span.id.note", `Member ${overview.viewer.member}`),
-    badge(tone, label),
-    overview?.time && h("span.clock", when(overview.time), h("span.unit", ` ${zone(overview.time)}`)),
+    shownTime() ? badge("warn", "Past") : badge(tone, label),
+    overview?.time && !shownTime() && h("span.clock", when(overview.time), h("span.unit", ` ${zone(overview.time)}`)),
     overview?.clock === "event" && h("span.note", "event clock"),
   );
   // The detail may count seconds, which a screen reader should not announce one by one.
   const banner = h("p", { class: tone }, h("strong", headline), " ", h("span", { "aria-live": "off" }, detail));
-  patch(document.getElementById("banner"), headline && banner);
-  document.body.classList.toggle("not-live", tone === "bad");
+  const at = shownTime();
+  patch(document.getElementById("banner"), at ? pastBanner(at) : headline && banner);
+  document.body.classList.toggle("not-live", tone === "bad" && !at);
+  document.body.classList.toggle("in-the-past", Boolean(at));
+  document.body.classList.toggle("operator", isOperator());
   const news = tone === "bad" ? `${label.toUpperCase()} · ` : calls ? `(${counted(calls, "call")}) ` : "";
   document.title = `${news}${title} · marginwire`;
 }

@@ -4,15 +4,15 @@ import { get, post } from "./api.js";
 import { h, patch } from "./dom.js";
 import { NONE, difference, figure, percent, signed, timeOfDay } from "./format.js";
 import { now } from "./live.js";
-import { card, column, empty, eventText, failure, field, keyOf, statusBadge, table } from "./parts.js";
+import { asking, card, column, eventText, failure, field, keyOf, statusBadge, table } from "./parts.js";
 
 const LIMITS_SHOWN = 6;
-const numberInput = (name, placeholder) => h("input", { name, type: "number", step: "any", placeholder });
-const numberIn = (input, divisor = 1) => (input.value === "" ? undefined : input.valueAsNumber / divisor);
+export const numberInput = (name, placeholder) => h("input", { name, type: "number", step: "any", placeholder });
+export const numberIn = (input, divisor = 1) => (input.value === "" ? undefined : input.valueAsNumber / divisor);
 let lists = 0;
 
 /** A field that suggests the ids of the instruments that `fits` accepts. */
-function idInput(name, placeholder, fits) {
+export function idInput(name, placeholder, fits) {
   const list = h("datalist", { id: `suggestions-${++lists}` });
   const input = h("input", { name, placeholder, list: list.id, autocomplete: "off", spellcheck: "false" });
   input.oninput = input.onfocus = async () => {
@@ -87,7 +87,6 @@ function question(form) {
 
 export function whatIfCard(ids) {
   const entries = h("div.entries", tradeEntry(), shockEntry());
-  const result = h("div", { "aria-live": "polite" });
   const add = (label, make) => {
     const onclick = () => entries.appendChild(make()).querySelector("input").focus();
     return h("button.add", { type: "button", onclick }, label);
@@ -98,18 +97,11 @@ export function whatIfCard(ids) {
     add("Add a trade", tradeEntry),
     add("Add a shock", shockEntry),
   );
-  const form = h("form.body", { onsubmit }, entries, buttons);
-  let latest = 0;
-
-  async function onsubmit(event) {
-    event.preventDefault();
-    const mine = ++latest;
-    patch(result, empty("Calculating…"));
-    const ask = async () => post("what-if", { ...ids, ...question(form) });
-    const content = await ask().then(outcome, (error) => failure(error.message));
-    if (mine === latest) patch(result, content);
-  }
-
+  const { form, result } = asking(
+    [entries, buttons],
+    (form) => post("what-if", { ...ids, ...question(form) }),
+    outcome,
+  );
   return card("what-if", "What if", "nothing is sent or changed", form, result);
 }
 
@@ -130,7 +122,7 @@ function limitRows(before, after) {
     .map(({ name, used: [was, is] }) => [name, percent(was), percent(is), (is > was ? "+" : "") + percent(is - was)]);
 }
 
-function outcome({ currency, before, after, events }) {
+export function outcome({ currency, before, after, events }) {
   const money = (name, of) => [
     name,
     figure(of(before)),
@@ -138,7 +130,9 @@ function outcome({ currency, before, after, events }) {
     of(before) && of(after) ? signed(difference(of(after), of(before))) : NONE,
   ];
   const where = (part, name) =>
-    [before, after].some((side) => Number(side.requirement[part])) ? [money(name, (side) => side.requirement[part])] : [];
+    [before, after].some((side) => Number(side.requirement[part]))
+      ? [money(name, (side) => side.requirement[part])]
+      : [];
   const rows = [
     ...where("offset_credit", "Offset credit"),
     ...where("fx_im", "FX IM"),

@@ -15,7 +15,18 @@ from rich.table import Table
 
 from benchmarks.measure import Limit, Result
 
-BENCHMARKS = ["scenario_rows", "margining", "ledger", "service", "recovery", "what_if", "validation", "swaps", "reader"]
+BENCHMARKS = [
+    "scenario_rows",
+    "margining",
+    "ledger",
+    "service",
+    "recovery",
+    "what_if",
+    "desk",
+    "validation",
+    "swaps",
+    "reader",
+]
 
 
 def duration(seconds: float) -> str:

@@ -1,8 +1,10 @@
 """The API of two workers that hold different shards, on Apache Kafka."""
 
+import base64
 import http.client
 import json
 import uuid
+from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
 from decimal import Decimal
 from urllib.parse import urlencode, urlsplit
@@ -100,23 +102,48 @@ def test_what_if_on_either_worker_equals_what_is_published_when_the_trade_is_sen
                 )
 
 
+OWNER = {"member": "KYST", "account": SECRET}
+PLEDGE = {"member": "KYST", "margin_account": SECRET, "asset": "NOK", "quantity": 1}
+RANGE = {"kind": "underlying", "name": "EQNR", "changes": {"haircut": "50%"}}
+POSITIONS = {"name": "../mine.csv", "content": base64.b64encode(b"instrument,quantity,price\nFUT,3,100\n").decode()}
+BODIES = {
+    "what-if": OWNER,
+    "check": OWNER | {"trade": {"instrument": "FUT", "quantity": 1}},
+    "remedy": OWNER,
+    "estimate": {"member": "KYST", "file": POSITIONS},
+    "stress": {"most": 5},
+    "parameter": RANGE,
+    "parameter/preview": RANGE,
+    "deposit": PLEDGE | {"deposit_id": "1"},
+    "withdrawal": PLEDGE | {"request_id": "1"},
+    "scale-down": OWNER | {"market_group": "G"},
+    # There is nothing for these to act on here, so an operator gets 400. The page's tests send them.
+    "confirmation": {"name": "EQNR", "value": 1},
+    "payment": OWNER | {"currency": "NOK", "value_date": "2026-03-03", "status": "paid"},
+    "acknowledgement": {"member": "KYST", "call_id": "none", "note": "seen"},
+    "delivery-proof": {"member": "KYST", "account": "none", "underlying": "EQNR", "note": "seen"},
+    "approval": {"action_id": "none"},
+    "approval/preview": {"action_id": "none"},
+}
+NOTHING_TO_ACT_ON = list(BODIES)[-6:]
+OPERATORS_ONLY = [*NOTHING_TO_ACT_ON, "stress", "parameter", "parameter/preview", "parameters", "deposit"]
+
+
 def routes(worker):
     """Every route that the description lists, each with a valid question about KYST's account."""
-    owner = {"member": "KYST", "account": SECRET}
+    given = OWNER | {"from": "2026-03-02T09:30:00+01:00", "margin_account": SECRET, "kind": "house"}
     for path, methods in ask(worker, "/openapi.json", None)[1]["paths"].items():
         [(method, operation)] = methods.items()
-        body = owner | ({"market_group": "G"} if "scale" in path else {}) if method == "post" else None
+        body = BODIES[path.removeprefix("/api/")] if method == "post" else None
         names = {parameter["name"] for parameter in operation.get("parameters", [])}
-        query = {
-            name: value for name, value in (owner | {"from": "2026-03-02T09:30:00+01:00"}).items() if name in names
-        }
+        query = {name: value for name, value in given.items() if name in names}
         yield path, path.replace("{name}", "main.js"), body, query, operation
 
 
 def test_every_route_with_no_token_a_wrong_one_and_another_members(service):
     worker, tried = service[0], set()
     for route, path, body, query, _ in routes(worker):
-        tried.add(route)
+        tried.add(route.removeprefix("/api/"))
         for token in (None, "wrong-token-0123456789"):
             status, answer = ask(worker, path, token, body, **query)
             assert (status != 401) == (route in OPEN_ROUTES), route
@@ -124,7 +151,10 @@ def test_every_route_with_no_token_a_wrong_one_and_another_members(service):
         status, answer = ask(worker, path, TOKEN_OF["M"], body, **query)
         assert (status == 403) == bool(body or query or route == "/metrics"), route
         assert "KYST" not in str(answer), route
-    assert {"/api/live", "/api/what-if", "/api/scale-down", "/api/account/change", "/metrics"} <= tried
+        if route.removeprefix("/api/") in OPERATORS_ONLY:
+            assert ask(worker, path, TOKEN_OF["KYST"], body, **query)[0] == 403, route
+    assert {"live", "account/change", "/metrics", *BODIES} <= tried
+    assert ask(worker, "/api/estimate", TOKEN_OF["M"], {"file": POSITIONS})[0] == 403
     assert SECRET in str(ask(worker, "/api/live", TOKEN_OF["KYST"])[1])
     assert not any(token in worker.log for token in (OPERATOR, *TOKEN_OF.values()))
 
@@ -133,16 +163,47 @@ def test_answers_fit_the_description_and_another_sites_page_gets_none(service):
     worker = service[1]
     description = ask(worker, "/openapi.json")[1]
     for route, path, body, query, operation in routes(worker):
-        if route.startswith("/api/"):
+        if (name := route.removeprefix("/api/")) != route:
             for foreign in ({"Origin": "https://example.com"}, {"Origin": "null"}, {"Sec-Fetch-Site": "cross-site"}):
                 assert ask(worker, path, OPERATOR, body, foreign, **query)[0] == 403
-            status, answer = ask(worker, path, TOKEN_OF["KYST"], body, **query)
-            [content] = operation["responses"][str(status)]["content"].values()
+            status, answer = ask(worker, path, OPERATOR, body, when="yesterday", **query)
+            assert (status, "`when` is not a parameter" in answer["error"]) == (400, True), route
+            status, answer = ask(worker, path, OPERATOR if name in OPERATORS_ONLY else TOKEN_OF["KYST"], body, **query)
+            assert (status == 400) == (name in NOTHING_TO_ACT_ON), (route, answer)
+            [content] = operation["responses"]["default" if status == 400 else str(status)]["content"].values()
             jsonschema.validate(answer, description | content["schema"])
-    assert (
-        ask(worker, "/api/what-if", body={"member": "M", "account": "A"}, headers={"Content-Type": "text/plain"})[0]
-        == 415
-    )
+    assert ask(worker, "/api/what-if", body=OWNER, headers={"Content-Type": "text/plain"})[0] == 415
+
+
+def test_commands_on_the_journal_answer_as_the_api_does_and_act_under_a_name(service, brokers):
+    def command(*arguments):
+        run = marginwire(*arguments, "--brokers", brokers, "--prefix", prefix)
+        assert run.returncode == 0, run.stderr
+        return json.loads(run.stdout)
+
+    worker, _, prefix = service
+    fields = ("member=M", "margin_account=A", "asset=NOK", "quantity=7", "deposit_id=by hand")
+    assert command("act", "deposit", *fields, "--by", "kari", "--clock", "event")["sent_by"] == "kari"
+    wait_until(lambda: "deposit of 7" in str(ask(worker, "/api/actions", TOKEN_OF["M"])[1]), "the deposit")
+    stressed = ask(worker, "/api/stress", body={"shocks": [{"price": -0.3}]})[1]
+    assert command("stress", "--shock", "-30%", "--json") == stressed
+    assert (len(stressed["scenarios"][0]["credit_groups"]), stressed["complete"]) == (2, False)
+    report = command("report", "--json")
+    assert [each["collateral"] for each in report["covers"] if each["member"] == "M"] == ["50007.00"]
+    assert (len(report["calls"]), len(report["breaches"])) == (2, 2)
+
+
+@pytest.mark.parametrize(
+    ("at", "status", "reason"),
+    [
+        ("yesterday", 400, "`at`"),
+        ("2026-03-03T00:00:00Z", 400, "still to come"),
+        ("2026-03-01T00:00:00Z", 404, "not begun"),
+    ],
+)
+def test_time_that_has_no_answer_is_refused(service, at, status, reason):
+    got, answer = ask(service[0], "/api/overview", at=at)
+    assert (got, reason in answer["error"]) == (status, True), answer
 
 
 def test_scale_down_request_is_answered_by_an_event(service, brokers):
@@ -212,3 +273,21 @@ def test_without_tokens_only_loopback_is_listened_on_or_answered_to(brokers, pre
     with Worker(brokers, prefix, roles="sequencer") as worker:
         assert ask(worker, "/metrics", None)[0] == 200
         assert ask(worker, "/metrics", None, headers={"Host": "example.com"})[0] == 403
+
+
+def test_one_members_flood_is_refused_and_takes_nothing_from_the_others(service):
+    """Last, because it uses up M's quotas."""
+    worker, owner = service[0], {"member": "M", "account": "A"}
+    heavy = owner | {"trades": [{"instrument": "PUT", "quantity": 1}] * 1000, "shocks": [{"volatility": 0.01}] * 50}
+    since = {"from": "2026-03-02T09:30:00+01:00"}
+    with ThreadPoolExecutor(30) as pool:
+        past = [pool.submit(ask, worker, "/api/account/change", TOKEN_OF["M"], **owner, **since) for _ in range(4)]
+        flood = [pool.submit(ask, worker, "/api/what-if", TOKEN_OF["M"], heavy) for _ in range(60)]
+        assert ask(worker, "/api/what-if", TOKEN_OF["KYST"], heavy | OWNER)[0] == 200
+        assert ask(worker, "/api/account/change", OPERATOR, **owner, **since)[0] == 200
+    assert sorted(each.result()[0] for each in past) == [200, 429, 429, 429]
+    assert {each.result()[0] for each in flood} == {200, 429}
+    request = PLEDGE | {"member": "M", "margin_account": "A"}
+    answers = [ask(worker, "/api/withdrawal", TOKEN_OF["M"], request | {"request_id": str(n)}) for n in range(40)]
+    assert (answers[0][0], any("30 commands a minute" in str(answer) for _, answer in answers)) == (202, True)
+    assert ask(worker, "/api/withdrawal", OPERATOR, request | {"request_id": "operator"})[0] == 202

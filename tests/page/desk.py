@@ -6,8 +6,8 @@ from urllib.parse import urlencode
 from tests.support import events as make
 from tests.support.service import produce
 
-OPERATOR, MEMBER = "operator-0123456789", "member-0123456789"
-TOKENS = f'operators = ["{OPERATOR}"]\n[members]\nM = ["{MEMBER}"]\n'
+OPERATOR, SECOND, MEMBER = "operator-0123456789", "second-0123456789", "member-0123456789"
+TOKENS = f'[operators]\nkari = "{OPERATOR}"\nola = "{SECOND}"\n[members]\nM = ["{MEMBER}"]\n'
 MARKUP = "<img src=x onerror=alert(1)>"
 LISTED = 60  # member N's accounts: more than a page
 
@@ -51,6 +51,10 @@ def trade(account, quantity, instrument="FUT"):
 
 def account_route(account, member="M"):
     return "account?" + urlencode({"member": member, "account": account})
+
+
+def row(page, card, text):
+    return page.locator(f"#{card} tbody tr", has_text=text)
 
 
 class Desk:

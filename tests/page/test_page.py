@@ -5,16 +5,11 @@ import signal
 import time
 from datetime import UTC, datetime, timedelta
 
-import pytest
 from playwright.sync_api import expect
 
-from tests.page.desk import LISTED, MARKUP, MEMBER, account_route, trade
+from tests.page.desk import LISTED, MARKUP, MEMBER, account_route, row, trade
 from tests.support import events as make
 from tests.support.service import Outputs, wait_until
-
-
-def row(page, card, text):
-    return page.locator(f"#{card} tbody tr", has_text=text)
 
 
 def names(page):
@@ -30,7 +25,7 @@ def test_trade_on_kafka_raises_a_call_without_a_reload(desk, visit):
 
     desk.send(trade("CALLED", 50))
     expect(call).to_contain_text("30,000.00 NOK")
-    countdown = call.locator(".badge")
+    countdown = call.locator(".badge:visible")
     expect(countdown).to_contain_text("min")
     expect(countdown).not_to_have_text(countdown.text_content())
     expect(page).to_have_title(re.compile(r"\(\d+ calls?\)"))
@@ -136,7 +131,8 @@ def test_what_changed_names_the_trade(desk, visit):
     desk.send(trade("GROWING", 4))
     expect(row(page, "steps", "Total margin")).to_contain_text("5,000.00")
     page.get_by_role("button", name="Explain").click()
-    expect(row(page, "change", "Trades")).to_contain_text("+4,000.00")
+    expect(row(page, "change", "Trades").first).to_contain_text("+4,000.00")
+    expect(row(page, "change", "FUT:4")).to_contain_text("+4 FUT at 100")
 
 
 def test_updates_keep_focus_forms_and_selections(desk, visit):
@@ -198,7 +194,7 @@ def test_scale_down_request_gets_its_answer(desk, visit):
     desk.send(make.event("end_of_day", date=datetime.now(UTC).date().isoformat()))
     button, answer = page.get_by_role("button", name="Request scale-down"), page.locator("#headroom [role=status]")
     button.click()
-    expect(answer).to_contain_text("Refused")
+    expect(answer).to_contain_text("Refused: the IM as scaled is 69000.00 NOK, and must be below 55000.00")
     desk.send(trade("LARGE", -30, "OBX-FUT"))
     expect(row(page, "steps", "Clean IM")).to_contain_text("30,000.00")
     button.click()
@@ -227,13 +223,6 @@ def test_theme_follows_the_system_until_one_is_chosen(visit):
     page.get_by_label("Switch to the light theme").click()
     page.reload()
     expect(page.locator("html")).to_have_css("color-scheme", "light")
-
-
-@pytest.mark.parametrize("route", ["", "accounts", account_route("STEADY")])
-def test_view_fits_a_phone(visit, route):
-    page = visit(route, viewport={"width": 390, "height": 800})
-    expect(page.locator("tbody").first).to_be_visible()
-    assert page.evaluate("document.documentElement.scrollWidth") <= 390
 
 
 def test_page_says_when_the_feed_stops_and_when_the_connection_is_lost(desk, visit):

@@ -30,18 +30,18 @@ def futures(held, collateral, *more, **terms):
     ("house", "quantity", "largest", "reason"),
     [
         ((10, 15_500), 5, 5, None),
-        ((10, 15_500), 400, 5, "it leaves a deficit of 394500.00 NOK"),
+        ((10, 15_500), 400, 5, "it leaves a deficit of 394,500.00 NOK"),
         ((10, 15_500), -1, -25, None),
-        ((10, 4000), 1, 0, "it leaves a deficit of 7000.00 NOK, up from 6000.00 NOK"),
+        ((10, 4000), 1, 0, "it leaves a deficit of 7,000.00 NOK, up from 6,000.00 NOK"),
         ((10, 4000), -2, -20, None),
         (
             (10, 1e9, e.concentration_limit([(30_000, 0.1, 31_000)])),
             21,
             20,
-            "1000 NOK over its concentration limit in G",
+            "1,000 NOK over its concentration limit in G",
         ),
         ((10, 1e9), 41, 40, "100 units over its position limit in EQNR"),
-        ((60, 1e9), -121, -120, "1100 units over its position limit in EQNR, up from 1000"),
+        ((60, 1e9), -121, -120, "1,100 units over its position limit in EQNR, up from 1,000"),
         ((10, 1e9, e.trade("UNKNOWN", 1, 1)), 1, 0, "it raises the requirement while the margin is incomplete"),
     ],
 )

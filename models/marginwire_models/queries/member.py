@@ -54,7 +54,7 @@ def pledge_rows(state: State, margin_slot: int) -> list[Row]:
         listing = state.collateral.security(asset)
         price, scale = (listing.quote.price, listing.definition.price_scale) if listing else (1.0, 1.0)
         rate = state.market.fx.rate(listing.definition.currency if listing else asset, owner.currency)
-        worth = min(pledge["quantity"] * price * scale * rate * FINE / per_minor, 1e17)
+        worth = min(float(pledge["quantity"]) * price * scale * rate * FINE / per_minor, 1e17)
         rows.append(
             {
                 "member": owner.member,
@@ -65,7 +65,7 @@ def pledge_rows(state: State, margin_slot: int) -> list[Row]:
                 "quantity": plain_number(float(pledge["quantity"])),
                 "price": price if listing and not math.isnan(price) else None,
                 "market_value": None if math.isnan(worth) else money_text(round(worth), owner.decimals),
-                "haircut": round(1 - pledge["value"] / per_minor / worth, 6) + 0.0 if worth > 0 else None,
+                "haircut": round(1 - int(pledge["value"]) / per_minor / worth, 6) + 0.0 if worth > 0 else None,
                 "value": money_text(value, owner.decimals),
                 "warning": WARNINGS[pledge["problem"]].format(asset) if pledge["problem"] else None,
             }

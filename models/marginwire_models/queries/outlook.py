@@ -1,7 +1,5 @@
 """A member's margin and settlements after today's expiries and close, if no price moves and nothing is traded."""
 
-from datetime import UTC, datetime
-
 import msgspec
 
 from marginwire_models.engine.engine import Engine
@@ -11,7 +9,6 @@ from marginwire_models.queries.directory import account_slots
 from marginwire_models.queries.member import margin_account_row, margin_slots_of, member_view
 from marginwire_schemas.codec import encode
 from marginwire_schemas.fields import time_text
-from marginwire_schemas.inputs import EndOfDay
 from marginwire_schemas.outputs import Settlement
 
 _SHOWN = ("member", "account", "value_date", "kind", "currency", "amount", "underlying", "quantity")
@@ -32,7 +29,7 @@ class Outlook:
         now, expiries = self._covers(engine), self._expiries(engine, tonight)
         outputs = send(engine, clock=tonight)
         if calendar.is_business_day(today):
-            outputs += send(engine, encode(EndOfDay(datetime.fromtimestamp(tonight, UTC), today)))
+            outputs += send(engine, encode({"type": "end_of_day", "time": time_text(tonight), "date": today}))
         closed, morning = self._covers(engine), state.days.settles_at(state.days.pay_day(today, tonight))
         send(engine, clock=morning)
         settlements = (

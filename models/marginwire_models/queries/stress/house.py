@@ -6,7 +6,7 @@ import numpy as np
 
 from marginwire_models.engine.engine import Engine
 from marginwire_models.numerics.arrays import Floats
-from marginwire_models.numerics.money import decimals_of, money_text
+from marginwire_models.numerics.money import money_text
 from marginwire_models.queries.breakdown import Row
 from marginwire_models.queries.reporting_currency import ReportingCurrency
 from marginwire_models.queries.stress.shadow import Cover, Shadow
@@ -44,9 +44,13 @@ class StressedHouse:
     def __init__(self, shadows: Sequence[Shadow], currency: str | None = None) -> None:
         self.shadows, self.market = shadows, shadows[0].state.market
         self.owners = [owner for shadow in shadows for owner in shadow.owners]
-        self.currency = ReportingCurrency(self.market.fx, [each[2] for each in self.owners], currency)
-        groups = [name for shadow in shadows for name in shadow.credit_groups]
-        self.groups, self.group_of = np.unique(np.array(groups, object), return_inverse=True)
+        codes = np.concatenate([np.array(x.currencies, object)[x.margins["currency"]] for x in shadows]).tolist()
+        self.currency = ReportingCurrency(self.market.fx, codes, currency)
+        keys = np.concatenate([each.margins["credit_group_key"] for each in shadows])
+        _, firsts, self.group_of = np.unique(keys, return_index=True, return_inverse=True)
+        members = {name: x for shadow in shadows for name, x in shadow.state.accounts.members.items()}
+        names = (self.owners[each].member for each in firsts.tolist())
+        self.groups = [(name in members and members[name].credit_group) or name for name in names]
         self.present = _joined([shadow.present for shadow in shadows])
         self.is_complete = np.concatenate([shadow.is_complete for shadow in shadows])
 
@@ -66,10 +70,10 @@ class StressedHouse:
         return about | {"complete": not warnings, "warnings": warnings}
 
     def owner(self, place: int) -> Row:
-        member, name, currency = self.owners[place]
+        owner = self.owners[place]
         group, is_complete = self.groups[self.group_of[place]], bool(self.is_complete[place])
-        names = {"member": member, "margin_account": name, "credit_group": group}
-        return names | {"currency": currency, "complete": is_complete}
+        names = {"member": owner.member, "margin_account": owner.id, "credit_group": group}
+        return names | {"currency": owner.currency, "complete": is_complete}
 
     def result(self, scenario: StressScenario, most: int | None) -> Row:
         """With `most`, the lists hold only that many of the largest calls and of the largest uncovered losses."""
@@ -98,7 +102,7 @@ class StressedHouse:
             ],
             "margin_accounts": [
                 self.owner(place)
-                | {name: money_text(int(x[place]), decimals_of(self.owners[place][2])) for name, x in figures.items()}
+                | {name: money_text(int(x[place]), self.owners[place].decimals) for name, x in figures.items()}
                 | {"call_rank": int(ranks[place]) if cover.called[place] else None}
                 for place in order.tolist()
             ],

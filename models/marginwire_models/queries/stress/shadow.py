@@ -53,9 +53,8 @@ class Shadow:
         self._copy_accounts(source)
         self._copy_books(source)
         accounts, market = self.state.accounts, self.state.market
-        self.owners = [(each.member, each.id, each.currency) for each in accounts.margin_accounts]
-        groups = {member: source.accounts.credit_group(member) for member in source.accounts.of_member}
-        self.credit_groups = [groups.get(member, member) for member, _, _ in self.owners]
+        self.owners, self.currencies = accounts.margin_accounts, accounts.currencies
+        accounts.members = dict(source.accounts.members)
         self.margins = accounts.margin_table[: len(self.owners)]
         self.is_complete = (self.margins["incomplete"] == 0) & (self.margins["suspect_pledges"] == 0)
         self._calls = copied(self.margins)

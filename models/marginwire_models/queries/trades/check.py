@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Callable
+from decimal import Decimal
 
 from marginwire_models.engine.engine import Engine
 from marginwire_models.margin.calls import is_complete
 from marginwire_models.market.valuation import MAY_BE_TOO_LOW, SUSPECT_FX
-from marginwire_models.numerics.money import MICRO, decimals_of, money_text, plain_number
+from marginwire_models.numerics.money import MICRO, decimals_of, plain_number
 from marginwire_models.queries.breakdown import Row
 from marginwire_models.queries.trades.trial import DEFICIT, Limit, Trial
 from marginwire_models.queries.what_if import Deal, WhatIf, trade_events
@@ -68,12 +69,14 @@ class Check:
         before, currency = self._before.get(limit, 0.0), figures["currency"]
         after = worse + max(before, 0.0)
         if limit == DEFICIT:
-            texts = [f"{money_text(round(each), decimals_of(currency))} {currency}" for each in (after, before)]
+            texts = [f"{Decimal(round(each)).scaleb(-decimals_of(currency)):,} {currency}" for each in (after, before)]
             return f"it leaves a deficit of {texts[0]}" + (f", up from {texts[1]}" if before > 0 else "")
         if limit.subject:
             unit = "units" if limit.kind == "position" else self._trial.tiers[limit.subject][0].limit.currency
-            text = f"it leaves the account {round(after, 3):.15g} {unit} over its {limit.kind} limit in {limit.subject}"
-            return text + (f", up from {round(before, 3):.15g}" if before > 0 else "")
+            text = (
+                f"it leaves the account {round(after, 3):,.15g} {unit} over its {limit.kind} limit in {limit.subject}"
+            )
+            return text + (f", up from {round(before, 3):,.15g}" if before > 0 else "")
         warnings = "; ".join(figures["after"]["requirement"]["warnings"] + figures["after"]["cover"]["warnings"])
         what = f"the position in {self._deal.instrument}" if limit == UNVALUED else "the requirement"
         return f"it raises {what} while the margin is incomplete" + (f": {warnings}" if warnings else "")

@@ -94,8 +94,12 @@ function cover({ member, margin_accounts }, save) {
     column("Margin account", name),
     figures("Requirement", "requirement", "wide"),
     figures("Collateral", "collateral", "wide"),
-    column("Excess", (row) => [excess(row.excess), " ", h("span.unit.code", row.currency)], "number strong"),
-    column("Open call", call, "number badges"),
+    column(
+      "Excess",
+      (row) => [excess(row.excess), " ", h("span.unit.code", row.currency), h("div.narrow-only", call(row))],
+      "number strong badges",
+    ),
+    column("Open call", call, "number badges wide"),
     column("", (row) => [request(row), deposit(row), withdraw(row)], "acts"),
   ];
   return card("cover", "Margin accounts", null, table(columns, margin_accounts, { key: (row) => row.margin_account }));
@@ -105,7 +109,7 @@ function pledges({ pledges }) {
   const columns = [
     column("Margin account", named("margin_account")),
     column("Asset", (row) => [row.asset, row.warning && h("div.note", row.warning)], "wrap"),
-    figures("Quantity", "quantity"),
+    figures("Quantity", "quantity", "wide"),
     column("Haircut", (row) => percent(row.haircut), "number wide"),
     column("Counts for", (row) => amount(row.value, row.currency), "number strong"),
   ];

@@ -96,8 +96,8 @@ function calls({ calls, counts }) {
     column("Called", (row) => amount(row.amount, row.currency), "number strong"),
     figures("Deficit now", "deficit", "wide"),
     figures("Requirement", "requirement", "wide roomy"),
-    column("Time left", (row) => h("span", { title: `due ${when(row.due)}` }, countdown(row)), "number"),
-    column("", acknowledge, "acts"),
+    column("Time left", (row) => h("span", { title: `due ${when(row.due)}` }, countdown(row)), "number wide"),
+    column("", (row) => [h("div.narrow-only", countdown(row)), acknowledge(row)], "acts"),
   ];
   const rows = table(columns, calls, { key: marginKey, none: "No open calls." });
   return card("calls", "Open calls", shown(calls, counts.calls), rows);
@@ -236,7 +236,7 @@ function lambdas({ lambdas }) {
     column("Credit group", (row) => h("span.id", row.credit_group)),
     column("λ", (row) => Number(row.value).toFixed(3), "number strong"),
     ...(validated ? [column("VaR", valueAtRisk, "number"), figures("Clean IM", "clean_im", "wide")] : []),
-    column("As of", (row) => when(row.computed_at ?? row.time), "number"),
+    column("As of", (row) => when(row.computed_at ?? row.time), "number wide"),
   ];
   const rows = table(columns, lambdas, { key: (row) => row.credit_group, none: "λ is 1 for every credit group." });
   return card("lambdas", "λ by credit group", "scales clean IM", rows);

@@ -28,6 +28,9 @@ Rate = Annotated[float, Meta(ge=-1, le=1, description="A fraction: 0.045 is 4.5%
 Move = Annotated[float, Meta(ge=-1, le=10, description="Of a price, as a fraction: -0.1 is a fall of 10%")]
 VolatilityShift = Annotated[float, Meta(ge=-5, le=5, description="Added to each option's volatility")]
 RateShift = Annotated[float, Meta(ge=-0.5, le=0.5, description="Added to every curve")]
+FieldNames = Annotated[
+    tuple[Id, ...], Meta(max_length=50, description="If one is in force, only these of its fields change")
+]
 Remark = Annotated[str, Meta(min_length=1, max_length=500)]
 Money = Annotated[str, Meta(pattern=r"^-?\d+(\.\d+)?$", description="A decimal in the currency's minor unit")]
 

@@ -34,6 +34,15 @@ def test_declared_surface():
         "explain": "self account member",
         "change_since": "self earlier account member",
         "what_if": "self account trades shocks member",
+        "stress": "self scenarios shocks history worst_days horizon currency",
+        "check": "self account trade member",
+        "remedy": "self account spare member",
+        "totals": "self currency",
+        "member": "self member",
+        "statement": "self member",
+        "estimate": "self path member currency",
+        "preview": "self kind name changes",
+        "actions": "self member",
     }
 
 

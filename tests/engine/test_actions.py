@@ -7,7 +7,9 @@ import pytest
 from marginwire_models.engine.engine import Engine
 from marginwire_models.queries.actions import action_rows
 from marginwire_models.queries.desk import Desk
+from marginwire_models.queries.parameters import ParameterChange
 from marginwire_models.queries.preview import Preview
+from marginwire_models.queries.requests import event_for
 from marginwire_schemas.codec import InvalidEvent
 from tests.support import events as e
 
@@ -128,3 +130,50 @@ def test_preview_of_what_would_be_held_is_refused():
     preview.take(house_with().engine)
     with pytest.raises(InvalidEvent, match="EQRN is not known"):
         preview.answer()
+
+
+def asked(house, kind, name, **changes):
+    return event_for(house.engine, ParameterChange(kind, name, changes), "kari", None)
+
+
+def test_two_changes_of_one_offset_group_that_wait_together_both_count():
+    house = house_with(e.underlying("DNB"), e.offset_group(["EQNR", "DNB"], 0.8), four_eyes=True)
+    house.send(asked(house, "offset_group", "OG", allowance=0.1), asked(house, "offset_group", "OG", cap=0.5))
+    for _ in range(2):
+        house.send(approval(house))
+    group = house.engine.state.offsets.definitions["OG"]
+    assert (group.allowance, group.cap) == (0.1, 0.5)
+    assert {*actions(house, "what")} == {("set offset group OG: allowance 0.1",), ("set offset group OG: cap 0.5",)}
+
+
+@pytest.mark.parametrize(
+    ("kind", "name", "changes"),
+    [
+        ("house", None, {"time_zone": "Mars/X"}),
+        ("underlying", "EQNR", {"short_option_minimum": "nan%"}),
+        ("offset_group", "OTHER", {"underlyings": ["EQNR"], "allowance": 0.5}),
+    ],
+)
+def test_change_that_the_engine_would_reject_is_refused_before_it_is_sent(kind, name, changes):
+    with pytest.raises(InvalidEvent, match=next(iter(changes))):
+        asked(house_with(e.offset_group(["EQNR"], 0.8)), kind, name, **changes)
+
+
+def test_a_members_requests_neither_block_nor_push_out_a_change_of_its_terms():
+    house = house_with(e.concentration_limit([(100, 0.1, 100)]), four_eyes=True)
+    house.send(*(e.scale_down_request(sent_by=f"per {number}") for number in range(60)))
+    house.send(e.amend("member", member="M", risk_coefficient=2, sent_by="kari"), at="09:31")
+    house.send(approval(house), at="09:32")
+    house.send(*(e.withdrawal(1e9, f"W{number}", sent_by="per") for number in range(300)), at="09:33")
+    assert house.figures("im") == (20_000,)
+    assert [row["status"] for row in action_rows(house.engine, "M", 999) if row["sent_by"] == "kari"] == ["done"]
+
+
+@pytest.mark.parametrize("status", ["approved", "declined"])
+def test_an_action_that_was_decided_is_a_repeat_when_it_comes_again(status):
+    house, sent = house_with(four_eyes=True), RANGE | {"time": e.instant("09:30").isoformat()}
+    house.send(sent)
+    assert "somebody else" in house.refusal(approval(house, " KARI. "))
+    house.send(approval(house, status=status))
+    before = actions(house, "status", "decided_by")
+    assert (house.send(sent), actions(house, "status", "decided_by")) == ([], before)

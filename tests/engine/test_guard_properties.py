@@ -43,7 +43,8 @@ def false_price(house, name, rng):
     terms = market.listings[name.split("-")[0]].definition
     threshold = max(3 * max(true * terms.price_range, terms.min_price_move), 0.1 * true)
     jump = threshold * rng.choice([1.001, 1.5, 3, 100])
-    return true - jump if jump <= true and rng.random() < 0.7 else true + jump
+    fall = jump + sum(each.amount for each in terms.dividends)  # which may have gone ex since the last price
+    return true - fall if fall <= true and rng.random() < 0.7 else true + jump
 
 
 def ends_it(record, name):
@@ -125,6 +126,8 @@ def test_a_rejected_event_changes_no_byte_of_state(make):
     for seed in SEEDS[: len(SEEDS) // 2]:
         house = e.House(engine=Engine(contains_faults=False))
         for time, record in with_linked_ids(one_by_one(make(seed, 100)), random.Random(seed)):
+            if isinstance(record, dict):  # one with a name on it is listed, whatever comes of it
+                record.pop("sent_by", None)
             house.send(at=time)
             house.step(Step(0.0, []))
             before, sequence = house.engine.snapshot(), house.engine.sequence

@@ -112,3 +112,32 @@ def test_movement_is_in_the_shares_of_its_own_time(is_late):
     for event in (deposit, split) if is_late else (split, deposit):
         house.send(event, at="09:33")
     assert collateral(house) == 15_000 + 210 * 50 * 0.8
+
+
+def with_excess(*more):
+    """A requirement of 1,000,000, and collateral of 1,500,000."""
+    return e.House(*e.basics(), e.future(), e.price("EQNR", 100), e.trade("FUT", 1000, 100), e.collateral(1.5e6), *more)
+
+
+def decided(house, quantity, name, at):
+    [decision] = e.matching(house.send(e.withdrawal(quantity, name), at=at), "collateral_decision")
+    return decision.get("reason", "approved")
+
+
+def test_withdrawal_that_a_new_balance_does_not_show_is_not_paid_out_again():
+    house = with_excess()
+    assert decided(house, 500_000, "1", "09:31") == "approved"
+    assert e.matching(house.send(e.collateral(1_499_999), at="09:32"), "notice", severity="critical")
+    house.engine = type(house.engine).restore(house.engine.snapshot())
+    assert "after earlier withdrawals" in decided(house, 1, "2", "09:33")
+    house.send(e.collateral(1_000_000), at="09:34")
+    house.send(e.collateral(1_300_000), at="09:35")
+    assert decided(house, 300_000, "3", "09:36") == "approved"
+
+
+def test_nothing_is_paid_out_after_a_missed_close_or_while_a_trade_waits_for_its_account():
+    assert "not known yet" in decided(with_excess(e.trade("FUT", 1, 100, account="NEW")), 1, "1", "09:31")
+    house = with_excess()
+    house.close()
+    assert decided(house, 1, "1", "2026-03-04T08:00") == "approved"
+    assert "missed" in decided(house, 1, "2", "2026-03-04T12:00")

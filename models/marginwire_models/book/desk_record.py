@@ -23,6 +23,7 @@ class Action(Struct):
     status: Status = "done"
     reason: str | None = None
     decided_by: str | None = None
+    is_request: bool = False  # of a kind that a member can send, and so could crowd the others out with
 
 
 class Note(NamedTuple):
@@ -45,6 +46,7 @@ class DeskRecord(Struct):
     acknowledged: dict[str, Note] = {}  # by the id of a call or breach
     proofs: dict[str, Note] = {}  # by the id of a breach
     transfers: dict[tuple[str, str, str, str], Transfer] = {}  # by type, member, margin account and id
+    unshown: dict[tuple[int, str], tuple[float, float]] = {}  # by margin account and asset: a stamp and a quantity
     scenarios: dict[str, StressScenario] = {}  # with those that are removed, for their times
 
     def keep(self, action: Action) -> None:
@@ -52,4 +54,5 @@ class DeskRecord(Struct):
         own.pop(action.id, None)
         own[action.id] = action
         if len(own) > KEPT_ACTIONS:
-            del own[next(each.id for each in own.values() if each.status != "waiting")]
+            of_requests = 2 * sum(each.is_request for each in own.values()) > KEPT_ACTIONS
+            del own[next(x.id for x in own.values() if x.status != "waiting" and x.is_request == of_requests)]

@@ -1,9 +1,12 @@
 """Events that carry a person's name: who did what, and what waits for a second person."""
 
 import hashlib
+import unicodedata
+from typing import Any
 
 import msgspec
 import orjson
+from msgspec.structs import replace
 
 from marginwire_models.book.desk_record import HOUSE, KEPT_ACTIONS, Action, Status
 from marginwire_models.market.house_calendar import DAY_SECONDS
@@ -15,7 +18,7 @@ from marginwire_schemas.inputs.amendments import AMENDMENTS, Amendment
 from marginwire_schemas.outputs import CollateralDecision, LimitBreach, Notice, Output, Reject
 
 LAPSE_SECONDS = DAY_SECONDS
-MOST_WAITING = KEPT_ACTIONS // 2
+MOST_WAITING = KEPT_ACTIONS // 4  # of a member's scale-downs, and apart from those, of the changes of parameters
 PARAMETERS = {*AMENDMENTS, *AMENDMENTS.values()}
 PARAMETERS |= {inputs.Lambda, inputs.ConcentrationLimit, inputs.OffsetGroup, inputs.CurveScenarios}
 
@@ -28,11 +31,18 @@ def action_id(raw: bytes) -> str:
 def action_of(state: State, raw: bytes, event: Input) -> Action:
     fields = msgspec.to_builtins(event) | ({"amend": True} if isinstance(event, Amendment) else {})
     fields.pop("sent_by", None)
-    return Action(action_id(raw), state.clock, event.sent_by, member_of(event) or HOUSE, orjson.dumps(fields))
+    action = Action(action_id(raw), state.clock, event.sent_by, member_of(event) or HOUSE, orjson.dumps(fields))
+    action.is_request = isinstance(event, ScaleDownRequest | inputs.WithdrawalRequest)
+    return action
 
 
 def logged(state: State, raw: bytes, event: Input) -> Action | None:
     return state.desk.actions.get(member_of(event) or HOUSE, {}).get(action_id(raw))
+
+
+def has_waited(action: Action | None) -> bool:
+    """Sent again, it is a repeat: one approval or refusal must not be undone, or count twice."""
+    return action is not None and (action.status in ("waiting", "lapsed") or action.decided_by is not None)
 
 
 def must_wait(state: State, event: Input) -> bool:
@@ -47,7 +57,8 @@ def has_lapsed(action: Action, clock: float) -> bool:
 
 def put_off(state: State, action: Action, event: Input) -> None:
     own = state.desk.actions.get(action.member, {})
-    if sum(each.status == "waiting" and not has_lapsed(each, state.clock) for each in own.values()) >= MOST_WAITING:
+    alike = (each for each in own.values() if each.is_request == action.is_request)
+    if sum(each.status == "waiting" and not has_lapsed(each, state.clock) for each in alike) >= MOST_WAITING:
         raise InvalidEvent(f"{MOST_WAITING} actions wait for a second person already; approve or decline some first")
     for each in own.values():
         if has_lapsed(each, state.clock):
@@ -59,14 +70,16 @@ def put_off(state: State, action: Action, event: Input) -> None:
         f"a `{kind}` event{sender} waits for a second person, and does not count until action {action.id} is approved"
     )
     if action.member or state.outbox.speaks_for_house:
-        member = (
-            action.member if isinstance(event, ScaleDownRequest) else None
-        )  # its own terms are not its business yet
+        member = action.member if action.is_request else None  # its own terms are not its business yet
         state.outbox.publish(Notice(member, "approval_needed", "warning", message))
 
 
 def _named_by(state: State, approval: Approval) -> Action | None:
     return state.desk.actions.get(approval.member or HOUSE, {}).get(approval.action_id)
+
+
+def _person(name: str | None) -> str:
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", name or "").casefold()))
 
 
 def awaited_by(state: State, approval: Approval) -> Action:
@@ -75,7 +88,7 @@ def awaited_by(state: State, approval: Approval) -> Action:
     if action.status != "waiting" or has_lapsed(action, state.clock):
         status = "lapsed" if action.status == "waiting" else action.status
         raise InvalidEvent(f"`action_id` {approval.action_id} does not wait any more: its status is {status}")
-    if approval.status == "approved" and (approval.sent_by or "").casefold() == (action.sent_by or "").casefold():
+    if approval.status == "approved" and _person(approval.sent_by) == _person(action.sent_by):
         raise InvalidEvent(f"`sent_by` {approval.sent_by} sent that action, so somebody else must approve it")
     return action
 
@@ -88,6 +101,19 @@ def decide(state: State, approval: Approval) -> Action | None:
     action = awaited_by(state, approval)
     action.status, action.decided_by = "declined" if is_declined else "done", approval.sent_by
     return None if is_declined else action
+
+
+def with_the_rest_as_it_stands(state: State, event: Any) -> Any:
+    """A change of some fields must not undo another that was made since it was asked for."""
+    match event:
+        case inputs.OffsetGroup():
+            held: Input | None = state.offsets.definitions.get(event.group)
+        case inputs.ConcentrationLimit():
+            held = state.concentration.limits.get((event.market_group, event.applies_to))
+        case _:
+            held = state.desk.scenarios.get(event.scenario)
+    named = (name for name in ("time", *event.changes_only) if name in event.__struct_fields__)
+    return replace(replace(held or event, **{name: getattr(event, name) for name in named}), changes_only=())
 
 
 def as_approved(action: Action, approval: Approval) -> bytes:

@@ -55,6 +55,13 @@ def amend(state: State, event: Any) -> Iterable[Need] | None:
     return _set(state, subject, amended.merged(_listing(state, subject)), amended, meant)
 
 
+def require_valid(state: State, event: Any) -> None:
+    """Of an amendment, with the fields that it leaves as they are."""
+    subject, time = _subject(event.amends, event), event.time.timestamp()
+    if amended := state.amended.get(subject) or _as_it_stands(state, subject):
+        amended.with_change(Change(event.time, time, event.named())).merged(_listing(state, subject))
+
+
 def split(state: State, event: Split) -> list[Need]:
     """Amendments that overtook it have carried the other fields over in old shares."""
     made_known, listing = apply_split(state, event), state.market.listings[event.underlying]

@@ -4,6 +4,7 @@ A balance includes what has moved before its own time. What moved later counts o
 """
 
 import math
+from contextlib import ExitStack
 
 from marginwire_models.book.desk_record import Transfer
 from marginwire_models.clearing.window import require_new_id
@@ -17,7 +18,7 @@ from marginwire_models.otc.state import State
 from marginwire_models.rules import calls
 from marginwire_schemas.codec import InvalidEvent
 from marginwire_schemas.fields import MAX_MONEY
-from marginwire_schemas.inputs import Collateral, Deposit, Input, WithdrawalRequest
+from marginwire_schemas.inputs import Collateral, Deposit, Input, OtcTrade, Position, Trade, WithdrawalRequest
 from marginwire_schemas.outputs import CollateralDecision, Notice
 
 _NO_PAST = Past()
@@ -49,14 +50,28 @@ def set_collateral(state: State, collateral: Collateral) -> None:
         quantity = round(quantity + _sum(later, past), 6)
     if not state.collateral.pledge(margin_slot, asset, max(quantity, 0.0), time, unit_value):
         tell_if_outdated(state, collateral)
-    elif (
-        withdrawn := -_sum([each for each in included if each.quantity < 0], past)
-    ) and quantity >= before + withdrawn:
-        message = (
-            f"the new {asset} balance of margin account {collateral.margin_account} does not show the approved "
-            f"withdrawal of {withdrawn:.15g}; if that is still to be paid out, the collateral is too high by as much"
-        )
-        state.outbox.publish(Notice(collateral.member, "unusual_input", "critical", message))
+    else:
+        withdrawn = -_sum([each for each in included if each.quantity < 0], past)
+        if 2 * _note_unshown(state, margin_slot, asset, time, quantity - before, withdrawn) >= withdrawn > 0:
+            message = (
+                f"the new {asset} balance of margin account {collateral.margin_account} does not show the approved "
+                f"withdrawal of {withdrawn:.15g}; if that is still to be paid, the collateral is too high by as much"
+            )
+            state.outbox.publish(Notice(collateral.member, "unusual_input", "critical", message))
+
+
+def _unshown(state: State, margin_slot: int, asset: str) -> float:
+    """What has been withdrawn and may still be in the balance. It counts as collateral, but is not paid out again."""
+    return _sum([Movement(*state.desk.unshown.get((margin_slot, asset), (0.0, 0.0)))], _past_of(state, asset))
+
+
+def _note_unshown(state: State, margin_slot: int, asset: str, stamp: float, rise: float, withdrawn: float) -> float:
+    before = _unshown(state, margin_slot, asset)
+    now, (since, _) = min(before + rise, before + withdrawn), state.desk.unshown.pop((margin_slot, asset), (stamp, 0))
+    if now > 0:
+        stamp = stamp if withdrawn else since
+        state.desk.unshown[margin_slot, asset] = stamp, now / _past_of(state, asset).share_ratio(stamp)
+    return now
 
 
 def _sum(movements: list[Movement], past: Past) -> float:
@@ -136,15 +151,33 @@ def _refusal(state: State, margin_slot: int, asset: str, quantity: float) -> str
         return f"margin call {call.id} is open"
     if not is_complete(row):
         return "the margin or the collateral is incomplete, so the requirement may be too low"
-    with state.collateral.without(margin_slot, asset, quantity):
+    if doubt := _doubt(state, account.member):
+        return f"{doubt}, so the requirement may be too low"
+    unshown = {name: _unshown(state, slot, name) for slot, name in state.desk.unshown if slot == margin_slot}
+    if quantity > balance - unshown.get(asset, 0):
+        return f"only {balance - unshown[asset]:.15g} of {asset} is left after earlier withdrawals"
+    with ExitStack() as taken:
+        for each in *unshown.items(), (asset, quantity):
+            taken.enter_context(state.collateral.without(margin_slot, *each))
         left = to_minor(row["collateral"], row["fine_per_minor"])
     if calls.deficit(requirement := int(row["requirement"]), left) > 0:
         texts = [f"{money_text(int(each), account.decimals)} {account.currency}" for each in (left, requirement)]
-        return "the {} that would be left does not cover the requirement of {}".format(*texts)
+        after = " after earlier withdrawals" if unshown else ""
+        return f"the {texts[0]} that would be left{after} does not cover the requirement of {texts[1]}"
+    return None
+
+
+def _doubt(state: State, member: str) -> str | None:
+    last_close, unbooked = state.days.schedule.last_close, (Trade, Position, OtcTrade)
+    if last_close and state.days.settles_at(state.market.calendar.business_days_on(last_close, 2)) <= state.clock:
+        return "a close has been missed"
+    if any(x.account is None and isinstance(x.event, unbooked) and x.event.member == member for x in state.held):
+        return "a trade is held for an account that is not known yet"
     return None
 
 
 def forget_transfers(state: State) -> None:
     start, desk = state.days.schedule.window_start, state.desk
     desk.transfers = {key: each for key, each in desk.transfers.items() if each.time >= start}
+    desk.unshown = {key: each for key, each in desk.unshown.items() if each[0] >= start}
     state.collateral.fold_movements(start)

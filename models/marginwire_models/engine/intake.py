@@ -41,6 +41,7 @@ MAX_REPORTED_FIELDS = 1000
 _UNTIL_KNOWN = "the event is applied when it arrives"
 _UNTIL_COVERED = "the exercise counts if that changes before the close"
 
+_CHANGED_IN_PART = (inputs.OffsetGroup, inputs.ConcentrationLimit, inputs.StressScenario)
 _KEEP_NAME = (inputs.Acknowledgement, inputs.DeliveryProof)
 
 # A handler raises before it changes anything. It returns what it has made known, for the events that wait on that.
@@ -108,10 +109,7 @@ class Intake:
     def _act(self, entry: Entry, event: Input) -> Iterable[Need] | None:
         state = self._state
         action = actions.action_of(state, entry.raw, event)
-        known = actions.logged(state, entry.raw, event)
-        if (known and known.status == "waiting" and not actions.has_lapsed(known, state.clock)) or balances.is_repeated(
-            state, event
-        ):
+        if actions.has_waited(actions.logged(state, entry.raw, event)) or balances.is_repeated(state, event):
             return None
         try:
             if isinstance(event, inputs.Approval):
@@ -154,6 +152,8 @@ class Intake:
         state, made_known, was_applied, refusal = self._state, None, False, None
         if event.sent_by is not None and type(event) not in _KEEP_NAME:
             event = replace(event, sent_by=None)  # who sent a definition is no part of it
+        if isinstance(event, _CHANGED_IN_PART) and event.changes_only:
+            event = actions.with_the_rest_as_it_stands(state, event)
         try:
             doubt = check(state, event) if (check := unusual.CHECKS.get(type(event))) else None
             made_known, was_applied = HANDLERS[type(event)](state, event), True

@@ -63,16 +63,20 @@ def set_member(state: State, member: Member) -> None:
         state.collateral.revalue(name for name, each in state.market.listings.items() if each.definition.issuer)
 
 
-def set_offset_group(state: State, group: OffsetGroup) -> None:
-    held = state.offsets.definitions.get(group.group)
-    if held and group.time < held.time:
-        tell_if_outdated(state, group)
-        return
+def require_ungrouped(state: State, group: OffsetGroup) -> None:
     for name in group.underlyings:
         if name in state.market.instruments:
             raise InvalidEvent(f"`underlyings` names {name}, which is an instrument")
         if (other := state.offsets.group_of.get(name)) and other.definition.group != group.group:
             raise InvalidEvent(f"`underlyings` names {name}, which is in offset group {other.definition.group} already")
+
+
+def set_offset_group(state: State, group: OffsetGroup) -> None:
+    held = state.offsets.definitions.get(group.group)
+    if held and group.time < held.time:
+        tell_if_outdated(state, group)
+        return
+    require_ungrouped(state, group)
     for name in group.underlyings:
         if held and held.underlyings and name not in state.market.listings:
             message = f"offset group {group.group} keeps its present members and allowance until {name} is defined"

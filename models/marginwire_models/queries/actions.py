@@ -29,7 +29,7 @@ _NAMING = (
     "credit_group",
     "currency",
 )
-_NO_PARAMETERS = ("type", "time", "amend", "confirmed")
+_NO_PARAMETERS = ("type", "time", "amend", "confirmed", "changes_only")
 
 
 def _text(value: object) -> str:
@@ -46,7 +46,8 @@ def in_words(event: Row) -> str:
         what = "call" if "call_id" in event else "breach"
         return f"acknowledge {what} {event[what + '_id']}: {event['note']}"
     naming = next((name for name in _NAMING if name in event), "")
-    fields = ", ".join(f"{name} {text}" for name, text in texts.items() if name not in (naming, *_NO_PARAMETERS))
+    changed = (name for name in event.get("changes_only", texts) if name not in (naming, *_NO_PARAMETERS))
+    fields = ", ".join(f"{name} {texts.get(name, _text(None))}" for name in changed)
     verb = "confirm" if event.get("confirmed") else "set"
     return f"{verb} {' '.join(filter(None, (kind.replace('_', ' '), texts.get(naming))))}: {fields}"
 

@@ -12,6 +12,7 @@ from marginwire_models.queries.account import statement
 from marginwire_models.queries.breakdown import Row
 from marginwire_models.queries.copies import Copy, send
 from marginwire_models.queries.directory import account_slots, held_events, members
+from marginwire_models.queries.what_if import mark
 from marginwire_schemas.codec import InvalidEvent
 from marginwire_schemas.fields import time_text
 from marginwire_schemas.outputs import OtcStatus, Reject
@@ -70,7 +71,9 @@ class Estimate:
             ("a new account", self._account(state, *each, events)) for each in owners if each not in defined
         ] + taken
         at_once = {"otc_trade": {"backloaded": False}}
-        outputs = send(engine, *(orjson.dumps(x | now | at_once.get(x["type"], {})) for _, x in taken))
+        outputs = send(
+            engine, *(orjson.dumps(_mark(state, x) | x | now | at_once.get(x["type"], {})) for _, x in taken)
+        )
         lost = {x.source.line: x.reason for x in outputs if isinstance(x, Reject) and x.status == "rejected"}
         lost |= {x.line: f"{name} is not known" for x, name in held_events(engine) if x.file == "copy"}
         swaps = [f"swap {x.trade_id}: {x.reason}" for x in outputs if isinstance(x, OtcStatus) and x.reason]
@@ -94,6 +97,16 @@ class Estimate:
             "account": account,
             "currency": next(filter(None, currencies), "EUR"),
         }
+
+
+def _mark(state: State, event: Row) -> Row:
+    """For a position that has no price. Without a mark either, it is rejected for that."""
+    if event["type"] != "position" or "price" in event:
+        return {}
+    try:
+        return {"price": mark(state, event["instrument"])}
+    except InvalidEvent:
+        return {}
 
 
 def _is_known(state: State, event: Row) -> bool:

@@ -1,10 +1,11 @@
 """The parameters in force, and the event that changes some of them."""
 
-import json
+import math
 from decimal import Decimal
 from typing import Annotated, Any, Literal
 
 import msgspec
+import orjson
 from msgspec import Meta, Struct
 
 from marginwire_models.engine.engine import Engine
@@ -18,7 +19,7 @@ Kind = Literal["underlying", "member", "lambda", "house", "offset_group", "conce
 _NAMED_BY = {"underlying": "underlying", "member": "member", "lambda": "credit_group", "offset_group": "group"}
 _NAMED_BY |= {"concentration_limit": "market_group", "stress_scenario": "scenario"}
 _AMENDED = ("house", "member", "underlying")
-_NO_PARAMETERS = ("time", "sent_by")
+_NO_PARAMETERS = ("time", "sent_by", "changes_only")
 
 
 class Subject(Struct, forbid_unknown_fields=True):
@@ -77,14 +78,21 @@ def parameters_of(engine: Engine, subject: Subject) -> Row:
     return {"parameters": {name: msgspec.to_builtins(getattr(held, name, None)) for name in fields}}
 
 
+def _finite(number: float) -> float:
+    if not math.isfinite(number):  # JSON would make it a null, which means the default
+        raise ValueError
+    return number
+
+
 def _as_meant(name: str, value: Any) -> Any:
     """Of text, as a form or a command line gives it."""
     if not isinstance(value, str):
         return value
     try:
         if (text := value.strip()).endswith("%"):
-            return float(Decimal(text[:-1]) / 100)
-        return json.loads(text) if text.startswith(("[", "{")) or text in ("null", "true", "false") else text
+            return _finite(float(Decimal(text[:-1]) / 100))
+        is_json = text.startswith(("[", "{")) or text in ("null", "true", "false")
+        return orjson.loads(text) if is_json else text
     except (ValueError, ArithmeticError, RecursionError):
         raise InvalidEvent(f"`{name}` is {value[:40]!r}: expected a percentage, or valid JSON") from None
 
@@ -98,4 +106,4 @@ def change_event(state: State, change: ParameterChange) -> Row:
     if change.kind in _AMENDED:
         return _ids(change) | {"amend": True} | changes
     kept = {name: value for name, value in msgspec.to_builtins(held or {}).items() if name in fields}
-    return _ids(change) | kept | changes
+    return _ids(change) | kept | changes | ({"changes_only": [*changes]} if held and change.kind != "lambda" else {})

@@ -9,7 +9,7 @@ import orjson
 from msgspec import Meta, Struct
 
 from marginwire_models.book.held import NotYetKnown
-from marginwire_models.engine import actions, balances, desk_notes, payments
+from marginwire_models.engine import actions, amendments, balances, desk_notes, payments, reference
 from marginwire_models.engine.engine import Engine
 from marginwire_models.market.trusted import all_suspects
 from marginwire_models.otc.state import State
@@ -19,6 +19,7 @@ from marginwire_schemas import inputs
 from marginwire_schemas.codec import InvalidEvent, decode
 from marginwire_schemas.fields import Id, time_text
 from marginwire_schemas.inputs import Input
+from marginwire_schemas.inputs.amendments import AMENDMENTS
 
 
 class Confirmation(Struct, forbid_unknown_fields=True):
@@ -76,9 +77,12 @@ def _verify_names(state: State, event: inputs.OffsetGroup | inputs.StressScenari
     field = "underlyings" if isinstance(event, inputs.OffsetGroup) else "moves"
     for name in (each for each in getattr(event, field) if each != inputs.desk.OTHERS):
         state.listing(name, field)
+    if isinstance(event, inputs.OffsetGroup):
+        reference.require_ungrouped(state, event)
 
 
 _VERIFY: dict[type[Input], Callable[[State, Any], object]] = {
+    **dict.fromkeys(AMENDMENTS.values(), amendments.require_valid),
     inputs.Deposit: _verify_deposit,
     inputs.WithdrawalRequest: _verify_withdrawal,
     inputs.Payment: payments.pay_day_of,

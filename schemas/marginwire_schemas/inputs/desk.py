@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from marginwire_schemas.fields import Count, Id, Move, RateShift, Remark, VolatilityShift
+from marginwire_schemas.fields import Count, FieldNames, Id, Move, RateShift, Remark, VolatilityShift
 from marginwire_schemas.inputs.base import Input, MemberInput
 
 OTHERS = "*"
@@ -73,6 +73,7 @@ class StressScenario(Input, tag="stress_scenario", frozen=True):
     moves: Annotated[dict[Id, Move], Meta(max_length=5000, description="By underlying; * stands for the rest")]
     volatility: VolatilityShift = 0
     rates: RateShift = 0
+    changes_only: FieldNames = ()
 
     @property
     def is_removed(self) -> bool:

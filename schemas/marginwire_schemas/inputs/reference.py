@@ -12,6 +12,7 @@ from marginwire_schemas.fields import (
     Count,
     Currency,
     Estimate,
+    FieldNames,
     Fraction,
     Id,
     Instant,
@@ -142,6 +143,7 @@ class OffsetGroup(Input, tag="offset_group", frozen=True):
     underlyings: Annotated[tuple[Id, ...], Meta(max_length=5000)]
     allowance: Fraction
     cap: Annotated[Fraction, Meta(description="Of the credit that an allowance of 1 would give")] = 0.8
+    changes_only: FieldNames = ()
 
     def __post_init__(self) -> None:
         if len(set(self.underlyings)) < len(self.underlyings):
@@ -220,6 +222,7 @@ class ConcentrationLimit(Input, tag="concentration_limit", frozen=True):
     tiers: Annotated[tuple[Tier, ...], Meta(min_length=1, max_length=20)]
     scope: Literal["account", "margin_account"] = "account"
     applies_to: Literal["all", "house", "customer"] = "all"
+    changes_only: FieldNames = ()
 
     def __post_init__(self) -> None:
         for lower, higher in pairwise(self.tiers):

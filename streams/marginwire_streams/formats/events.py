@@ -203,7 +203,7 @@ def _merged(
     # A history's past comes at the book's start, or the clock would run through years of missed closes.
     floor = first if spool.untimed or math.isfinite(spool.first) else -math.inf
     opening = max(floor, min(first, spool.first_price))
-    tables = spool.entries(first, last, opening, floor)
+    tables = spool.entries(first, last, opening, floor, reading.unpriced)
     if implied or (histories and floor == first):  # or a service on the events' clock would start at their early dates
         clock = Entry(encode(Clock(datetime.fromtimestamp(opening, UTC))), spool.origins[0], None, 0)
         tables = heapq.merge([(opening, 0, clock)], tables, key=itemgetter(0, 1))

@@ -34,6 +34,9 @@ class Reading:
     sheets: tuple[str, ...] = ()
     as_of: datetime | None = None
     quiet: bool = False
+    unpriced: set[tuple[str, int]] | None = (
+        None  # if given, such positions get 0 and are noted here, for a book's prices
+    )
     said: set[str] = field(default_factory=set)
 
     def say(self, assumption: str) -> None:

@@ -25,7 +25,8 @@ UNNAMED = "ESTIMATE"  # the member and the account of rows that name none
 def estimate_of(files: Sequence[str], reading: Reading, member: str | None, currency: str | None) -> Estimate:
     """With a member, rows that name another are not counted."""
     defaults = {"member": member or UNNAMED, "account": UNNAMED} | reading.defaults
-    own = replace(reading, as_of=reading.as_of or LATEST - timedelta(1), defaults=defaults)
+    unpriced = set[tuple[str, int]]()
+    own = replace(reading, as_of=reading.as_of or LATEST - timedelta(1), defaults=defaults, unpriced=unpriced)
     events, unread = list[tuple[str, Row]](), list[str]()
     for _, entry in read_events(files, own, is_whole=False):
         if len(events) + len(unread) == MOST_EVENTS:
@@ -36,6 +37,8 @@ def estimate_of(files: Sequence[str], reading: Reading, member: str | None, curr
             fields = msgspec.to_builtins(event := decode(entry.raw)[0])
             if member and member_of(event) not in (None, member):
                 raise InvalidEvent(f"`member` is not {member}")
+            if fields["type"] == "position" and (entry.origin, entry.offset) in unpriced:
+                del fields["price"]
             if fields["type"] in ESTIMATED:
                 events.append((str(entry.source()), fields))
             elif not isinstance(event, Clock):

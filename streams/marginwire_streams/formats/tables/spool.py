@@ -182,7 +182,9 @@ class Spool:
             return (12 if waits else rank) + int(series["kind"] == "option")
         return rank
 
-    def entries(self, first: float, last: float, opening: float, floor: float) -> Iterator[Ranked]:
+    def entries(
+        self, first: float, last: float, opening: float, floor: float, unpriced: set[tuple[str, int]] | None
+    ) -> Iterator[Ranked]:
         """Without a time, definitions take the `opening`, positions the `first`, and other events the `last`.
 
         An event from before the `floor` keeps its time, but is applied at the floor.
@@ -209,6 +211,9 @@ class Spool:
                     refusal = _REPEATED
                 elif lacks == "price" and (subject in self.prices or self._kind(subject) == "option"):
                     more = b',"price":%b' % encode(self.prices.get(subject, (0, 0))[1])
+                elif lacks == "price" and unpriced is not None:
+                    more = b',"price":0'
+                    unpriced.add((self.origins[origin], line))
                 elif lacks == "price":
                     refusal = f"the position has no `price`, and no file gives one for {subject}"
                 if refusal is None and lacks != "nothing":

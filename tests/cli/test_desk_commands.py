@@ -61,6 +61,12 @@ def test_estimate_books_nothing_and_exits_1_for_a_lost_row(tmp_path):
     [account] = answer("estimate", EXAMPLE, "--positions", path, "--member", "FJELL")["accounts"]
     assert (account["total"], account["complete"]) == ("38362.50", True)
     assert api.load(EXAMPLE).estimate(path, member="FJELL")["accounts"][0]["total"] == Decimal("38362.50")
+    unpriced = tmp_path / "unpriced.csv"
+    unpriced.write_text("account,instrument,quantity\n0042,HAVBRIS-JUN,10\n")
+    assert (
+        answer("estimate", EXAMPLE, "--positions", unpriced, "--member", "FJELL")["accounts"][0]["unsettled"] == "0.00"
+    )
+    assert "name the member" in run("estimate", EXAMPLE, "--positions", unpriced, code=1)
     path.write_text(path.read_text() + "TYPO;1;1\n")
     assert "mine.csv:3: TYPO is not known" in run("estimate", EXAMPLE, "--positions", path, code=1)
 

@@ -177,3 +177,17 @@ def test_an_action_that_was_decided_is_a_repeat_when_it_comes_again(status):
     house.send(approval(house, status=status))
     before = actions(house, "status", "decided_by")
     assert (house.send(sent), actions(house, "status", "decided_by")) == ([], before)
+
+
+def test_change_that_waited_across_a_split_cannot_be_approved():
+    house = house_with(four_eyes=True)
+    house.send(e.amend("underlying", underlying="EQNR", min_price_move=20, sent_by="kari"))
+    house.send(e.split(1, 10), at="09:31")
+    assert "split or adjusted" in house.refusal(approval(house))
+
+
+def test_feed_that_undoes_the_desks_change_is_told_of():
+    house = house_with()
+    house.send(RANGE, at="09:31")
+    [notice] = e.matching(house.send(e.underlying(market_group="G", listed_shares=20_000), at="09:32"), "notice")
+    assert notice["message"] == "a whole definition of underlying EQNR has undone an amendment of `price_range`"

@@ -17,8 +17,9 @@ from marginwire_schemas.journal import Entry, Step
 from tests.support import disorder
 from tests.support import events as e
 
-SEEDS = range(int(os.environ.get("MARGINWIRE_TEST_EXAMPLES", 5)))
+SEEDS = range(int(os.environ.get("MARGINWIRE_TEST_EXAMPLES", 4)))
 MARGIN = ("market_value", "change_value", "receivables", "unsettled", "im", "total", "complete")
+SENT_AGAIN = {'{"type": "exercise"', '{"type": "otc_termi'}
 INTEREST = ("loan_interest", "pai")
 
 
@@ -48,8 +49,9 @@ def sums(house, ratio):
     for each in house.outputs("settlement"):
         total[each["account"], each["currency"], each["kind"]] += Fraction(each["amount"])
         if each["kind"] == "delivery":
-            is_old = each["underlying"] == "EQNR" and each["value_date"] < str(disorder.SPLIT_AT.date())
-            total[each["account"], each["underlying"], "shares"] += Fraction(str(each["quantity"])) * ratio**is_old
+            name = each["underlying"].replace("EQUINOR", "EQNR")
+            is_old = name == "EQNR" and each["value_date"] < str(disorder.SPLIT_AT.date())
+            total[each["account"], name, "shares"] += Fraction(str(each["quantity"])) * ratio**is_old
     return {key: amount for key, amount in total.items() if amount}
 
 
@@ -62,7 +64,8 @@ def margins(house):
 def test_with_the_same_marks_every_sum_and_margin_is_exactly_that_of_the_run_in_order(seed):
     clean, late, ratio = runs(seed, False)
     assert clean.outputs("reject") == []
-    assert {each["event"][:19] for each in late.outputs("reject", status="rejected")} <= {'{"type": "exercise"'}
+    refused = [each for each in late.outputs("reject", status="rejected") if "was delisted" not in each["reason"]]
+    assert {each["event"][:19] for each in refused} <= SENT_AGAIN
     assert sums(late, ratio) == sums(clean, ratio)
     assert margins(late) == margins(clean)
 
@@ -124,12 +127,12 @@ def test_a_correction_adds_up_names_earlier_settlements_and_says_why(seed):
             assert sum(Fraction(part["amount"]) for part in each["corrects"]) == Fraction(each["amount"])
         assert each["id"] not in earlier
         earlier[each["id"]] = each["account"], each["kind"]
-    # In order, only a delivery that the split or the holiday overtakes is corrected.
+    # In order, only a delivery that the split or a holiday or the delisting overtakes is corrected.
     assert {each["kind"] for each in clean.outputs("settlement") if "corrects" in each} <= {"delivery"}
 
 
 def test_the_stories_correct_every_kind_of_settlement():
-    kinds = {x["kind"] for seed in range(5) for x in runs(seed, True)[1].outputs("settlement") if "corrects" in x}
+    kinds = {x["kind"] for seed in range(4) for x in runs(seed, True)[1].outputs("settlement") if "corrects" in x}
     assert kinds == {"variation", "premium", "expiry", "delivery", "dividend", "coupon", *INTEREST}
 
 

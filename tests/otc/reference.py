@@ -72,6 +72,10 @@ class Desk:
             term, ql.Period(term[-2:]), 0, money, self.calendar, ql.Following, False, basis, self.projection[term]
         )
         self.indices = {overnight: self.overnight, term: self.term}
+        self.projection[stub := term[:-2] + "1M"] = handle = ql.RelinkableYieldTermStructureHandle()
+        self.indices[stub] = ql.IborIndex(
+            stub, ql.Period("1M"), 0, money, self.calendar, ql.Following, False, basis, handle
+        )
         self.engine = ql.DiscountingSwapEngine(self.discounting)
 
     def link(self, curves, *shifts):
@@ -92,7 +96,9 @@ class Desk:
         side, basis = ql.Swap.Payer if pays else ql.Swap.Receiver, self.money_market
 
         def schedule(tenor):
-            return ql.Schedule(start, end, ql.Period(tenor), self.calendar, convention, convention, rule, False)
+            own = ql.DateGeneration.ThirdWednesday if trade.get("roll") == "imm" else rule
+            is_eom = trade.get("roll") == "eom"
+            return ql.Schedule(start, end, ql.Period(tenor), self.calendar, convention, convention, own, is_eom)
 
         if trade["product"] == "fra" and trade.get("fra_payment") != "end":
             first, last = (self.calendar.adjust(each, convention) for each in (start, end))
@@ -103,12 +109,31 @@ class Desk:
             swap = ql.VanillaSwap(side, notional, once, rate, basis, once, self.term, spread, basis)
         elif trade["product"] == "ois":
             dates = schedule(trade.get("fixed_frequency", "12M"))
-            swap = ql.OvernightIndexedSwap(side, notional, dates, rate, basis, self.overnight, spread)
+            lag = trade.get("payment_lag", 0)
+            swap = ql.OvernightIndexedSwap(side, notional, dates, rate, basis, self.overnight, spread, lag)
         else:
             fixed = schedule(trade.get("fixed_frequency", self.fixed_leg[0]))
             floating = schedule(trade.get("floating_frequency", trade["index"][-2:]))
             fixed_basis = DAY_COUNTS.get(trade.get("fixed_day_count"), self.fixed_leg[1])
             basis = DAY_COUNTS.get(trade.get("floating_day_count"), basis)
             swap = ql.VanillaSwap(side, notional, fixed, rate, fixed_basis, floating, self.term, spread, basis)
+            if trade.get("payment_lag") or trade.get("stub_index"):
+                legs = [self._moved(trade, leg, floating) for leg in (swap.fixedLeg(), swap.floatingLeg())]
+                swap = ql.Swap(*(legs if pays else legs[::-1]))
         swap.setPricingEngine(self.engine)
         return swap
+
+    def _moved(self, trade, leg, floating):
+        """The same coupons, paid after the lag, and a stub on its own index."""
+        coupons = []
+        for place, each in enumerate(map(ql.as_coupon, leg), 1):
+            first, last, nominal = each.accrualStartDate(), each.accrualEndDate(), each.nominal()
+            pay = self.calendar.advance(last, trade.get("payment_lag", 0), ql.Days)
+            if ql.as_floating_rate_coupon(each) is None:
+                coupons.append(ql.FixedRateCoupon(pay, nominal, each.rate(), each.dayCounter(), first, last))
+                continue
+            index = self.term if floating.isRegular(place) else self.indices[trade.get("stub_index", trade["index"])]
+            terms = 0, index, 1, trade.get("spread", 0), first, last, each.dayCounter()
+            coupons.append(ql.IborCoupon(pay, nominal, first, last, *terms))
+            coupons[-1].setPricer(ql.BlackIborCouponPricer())
+        return coupons

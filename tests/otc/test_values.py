@@ -1,12 +1,14 @@
 """Values and IM through the engine, against QuantLib's own instruments."""
 
 import random
+from calendar import monthrange
 from datetime import date, timedelta
 from itertools import pairwise
 
 import numpy as np
 import pytest
 
+from marginwire_models.market.calendars import CurrencyDays
 from marginwire_models.market.curves import zero_rate
 from marginwire_models.otc.conventions import business_days_on
 from marginwire_models.otc.fixings import Fixings
@@ -20,6 +22,14 @@ TODAY = date.fromisoformat(e.DAY)
 NOTIONAL = 1e10  # so that a yen of rounding is far inside the tolerance
 LEVELS = {"EUR": 0.02, "USD": 0.045, "GBP": 0.04, "CHF": -0.007, "JPY": -0.001}
 TENORS = [days / 365 for days in (30, 91, 182, 365, 730, 1825, 3650, 10950)]
+
+
+def month_end(day):
+    return day.replace(day=monthrange(day.year, day.month)[1])
+
+
+def third_wednesday(day):
+    return day.replace(day=15 + (2 - day.replace(day=15).weekday()) % 7)
 
 
 def random_trade(rng, currency, name):
@@ -36,6 +46,14 @@ def random_trade(rng, currency, name):
         if rng.random() < 0.4:  # no stub
             end = date(max(start, TODAY).year + years, start.month, start.day)
         terms |= {"stub": rng.choice(["front", "back"]), "fixed_frequency": rng.choice([None, None, "3M", "6M"])}
+        terms["roll"], terms["payment_lag"] = rng.choice([None, "eom", "imm"]), rng.choice([None, None, 1, 2, 5])
+        if terms["roll"] == "eom":
+            start, end = (month_end(each) for each in (start, end))
+        elif terms["roll"] == "imm":
+            start, end = third_wednesday(start), third_wednesday(max(end, start + timedelta(40), TODAY + timedelta(40)))
+            terms["stub"] = "back"
+        if product == "irs" and terms["roll"] != "imm" and rng.random() < 0.5:
+            terms["stub_index"] = term[:-2] + "1M"
     if product == "ois":
         terms["floating_frequency"] = terms["fixed_frequency"]
     if product == "irs":
@@ -51,12 +69,13 @@ class Market:
 
     def __init__(self, currency):
         rng, level, (*_, overnight, term) = random.Random(currency), LEVELS[currency], MARKETS[currency]
-        self.curves = {name: [[t, level + rng.uniform(-0.004, 0.004)] for t in TENORS] for name in (None, term)}
+        stub = term[:-2] + "1M"
+        self.curves = {name: [[t, level + rng.uniform(-0.004, 0.004)] for t in TENORS] for name in (None, term, stub)}
         if currency in ("GBP", "JPY"):
             self.curves[overnight] = [[t, rate + 0.001] for t, rate in self.curves[None]]
         self.desk, events = Desk(currency), [e.curve(points, currency, index=n) for n, points in self.curves.items()]
-        for index in (overnight, term):
-            days = business_days(currency, TODAY - timedelta(720), TODAY - timedelta(currency != "USD"))
+        for index in (overnight, term, stub):
+            days = business_days(currency, TODAY - timedelta(760), TODAY - timedelta(currency != "USD"))
             rates = {day: level + rng.uniform(-0.003, 0.003) for day in days}
             self.desk.fix(index, rates)
             events += [e.fixing(day, rate, index) for day, rate in rates.items()]
@@ -123,12 +142,14 @@ def test_compounding_saron_gives_six_its_own_index_on_every_day(shared):
         fixings.update(Fixing(e.instant("09:00"), "SARON", day, rate))
 
     def grown(first, last):
-        growth = fixings.compounded("CHF", "SARON", first.toordinal(), last.toordinal(), TODAY.toordinal(), 0)
+        growth = fixings.compounded(
+            CurrencyDays("CHF"), "SARON", first.toordinal(), last.toordinal(), TODAY.toordinal(), 0
+        )
         assert (growth.until, growth.missing) == (last.toordinal(), None)
         return growth.factor
 
     assert sum(rate < 0 for _, rate, _ in rows) > 1000
     for (day, _, index), (following, _, published) in pairwise(rows):
-        assert business_days_on("CHF", day.toordinal(), 1) == following.toordinal()
+        assert business_days_on(CurrencyDays("CHF"), day.toordinal(), 1) == following.toordinal()
         assert index * grown(day, following) == pytest.approx(published, abs=1e-6, rel=0)
     assert rows[0][2] * grown(rows[0][0], rows[-1][0]) == pytest.approx(rows[-1][2], rel=1e-7)

@@ -17,9 +17,12 @@ DAYS = [day for day in WEEKDAYS if day != HOLIDAY]
 TRADING_DAYS, CLOSES, WINDOW_DAYS = 9, 14, 6
 MOST_DELAY = timedelta(days=4)
 ACCOUNTS = [{"member": "M", "account": "A"}, {"member": "M", "account": "B"}, {"member": "K", "account": "C"}]
-SPLIT_DAY = 4
+SPLIT_DAY, NEVER = 4, e.instant("2027-01-01T00:00")
 SPLIT_AT = e.instant(f"{DAYS[SPLIT_DAY]}T08:00")
+HOLDINGS = ("trade", "position", "exercise", "final_price", "settlement_price")
 LOAN_RATE, LARGEST_TRADE = 0.05, 30
+FACTOR, EURO_HOLIDAY = Fraction(4, 5), DAYS[3]
+RENAMED = {"EQNR": "EQUINOR", "OMX-future-cash": "OMX-JUN", "EQNR-call-physical": "EQUINOR-CALL"}
 
 
 def at(number, time):
@@ -38,15 +41,25 @@ class Story:
             {"ex_date": str(DAYS[ex]), "pay_date": str(DAYS[pay]), "amount": amount}
             for ex, pay, amount in ((2, 5, 3), (rng.choice([3, 5, 6]), 12, 6))
         ]
+        self.has_actions = seed % 2 == 1
+        self.adjusted_at, self.renamed_at, self.delisted_at, self.delisted = NEVER, NEVER, NEVER, None
+        if self.has_actions:
+            self.adjusted_at, self.renamed_at = at(rng.choice([1, 3, 7]), "08:05"), at(rng.choice([2, 6, 6]), "08:06")
+            self.delisted_at, self.delisted = at(8, rng.choice(["08:07", "12:00:10"])), rng.choice([*self.spot])
         self.opening()
         for number in range(CLOSES):
             self.day(number)
 
     def say(self, time, event):
+        if time >= self.delisted_at and event["type"] in HOLDINGS and event["instrument"].startswith(self.delisted):
+            return
         self.facts.append(event | {"time": time.isoformat()})
 
     def shares(self, name, time):
         return self.ratio if name == "EQNR" and time > SPLIT_AT else Fraction(1)
+
+    def per_price(self, name, time):
+        return self.shares(name, time) / (FACTOR if name == "EQNR" and time > self.adjusted_at else 1)
 
     def contracts(self, key, time):
         ratio = self.shares(key.split("-")[0], time)
@@ -78,6 +91,13 @@ class Story:
         self.say(at(3, "12:00"), settings | {"holidays": [str(HOLIDAY)]})
         self.say(SPLIT_AT, e.split(*self.ratio.as_integer_ratio()))
         self.say(at(0, "08:00"), e.collateral(900, "EQNR"))
+        if self.has_actions:
+            self.say(self.adjusted_at, e.adjustment(float(FACTOR)))
+            self.say(at(1, "12:00"), e.calendar(EURO_HOLIDAY))
+            for old, new in RENAMED.items():
+                if self.is_alive(old, self.renamed_at):
+                    self.say(self.renamed_at, e.rename(old, new))
+            self.say(self.delisted_at, e.delisting(self.price(self.delisted, self.delisted_at, 30), self.delisted))
 
     def day(self, number):
         rng = self.random
@@ -100,6 +120,8 @@ class Story:
         for name in self.spot:
             if any(each["last_day"] == number for each in self.series.values()) and rng.random() < 0.5:
                 self.final_price(number, name)
+        if self.has_actions and self.is_alive(key := "EQNR-future-physical", time := at(number, "17:50")):
+            self.say(time, e.settlement_price(key, self.price("EQNR", time, 6), DAYS[number]))
         self.say(at(number, "18:00"), e.end_of_day(DAYS[number]))
 
     def final_price(self, number, name):
@@ -111,7 +133,7 @@ class Story:
             self.say(time, e.final_price(name, self.price(name, time, 3), expiry=expiry))
 
     def price(self, name, time, more=0):
-        return float((self.spot[name] + more) / self.shares(name, time))
+        return float((self.spot[name] + more) / self.per_price(name, time))
 
     def is_alive(self, key, time):
         return key not in self.series or time < at(self.series[key]["last_day"], "17:30")
@@ -139,7 +161,7 @@ class Story:
         key = rng.choice([each for each in (*self.series, *["EQNR", "EQNR-LOAN"] * 4) if self.is_alive(each, time)])
         name, size = key.split("-")[0], 2 * rng.randint(1, LARGEST_TRADE // 2)
         is_option = self.series.get(key, {}).get("kind") == "option"
-        price = float((3 * rng.randint(1, 4) + (0 if is_option else self.spot[name])) / self.shares(name, time))
+        price = float((3 * rng.randint(1, 4) + (0 if is_option else self.spot[name])) / self.per_price(name, time))
 
         def make(owner, side):
             self.held[owner["account"], key] += side * size
@@ -195,11 +217,42 @@ class Story:
                     f"S{number}", direction="pay" if side > 0 else "receive", **terms | owner
                 ),
             )
+            if self.has_actions:
+                self.end_swap(number, self.facts[-2:])
+
+    def end_swap(self, number, sides):
+        ends = [(at(number + 1, "15:00"), 4e6), (at(number + 2, "19:00"), None)][: self.random.choice([0, 1, 2])]
+        for (time, notional), trade in product(ends, sides if sides[0]["product"] != "fra" else ()):
+            ids = {name: trade[name] for name in ("member", "account", "trade_id")}
+            fee = 1234.5 if trade["direction"] == "pay" else -1234.5
+            self.say(time, e.otc_termination(f"E{notional}", notional=notional, fee=fee, **ids))
+
+    def with_new_ids(self):
+        """After the renames most events use the new ids, and the reference data comes again under them."""
+        renamed = {each["old"]: each["new"] for each in self.facts if each["type"] == "rename"}
+
+        def anew(fact):
+            return fact | {x: renamed[fact[x]] for x in ("instrument", "underlying", "on") if fact.get(x) in renamed}
+
+        def is_anew(fact):
+            """Of the prices that wait for an unknown id only the latest is kept, so prices need it to be defined."""
+            is_known = fact["type"] != "price" or (is_defined and fact["instrument"] == "EQNR")
+            return is_known and e.instant(fact["time"]) > time and self.random.random() < 0.7
+
+        time, is_defined = (
+            self.renamed_at + timedelta(minutes=1),
+            NEVER > self.renamed_at > max(self.adjusted_at, SPLIT_AT),
+        )
+        later = [anew(each) if is_anew(each) else each for each in self.facts]
+        if is_defined:
+            dividends = [each | {"amount": float(each["amount"] / self.ratio)} for each in self.dividends]
+            later.append(e.underlying("EQUINOR", dividends=dividends, haircut=0.2, time=time.isoformat()))
+        return later
 
 
 def story(seed):
     made = Story(seed)
-    return sorted(made.facts, key=lambda each: e.instant(each["time"])), made.ratio
+    return sorted(made.with_new_ids(), key=lambda each: e.instant(each["time"])), made.ratio
 
 
 def in_order(facts):
@@ -210,6 +263,7 @@ def _sent(fact):
     return {name: value for name, value in fact.items() if name != "is_closing"}
 
 
+ACTIONS = ("split", "adjustment", "rename", "delisting")
 ON_TIME = {"end_of_day", "curve", "member", "account", "fx", "lambda"}
 
 
@@ -224,18 +278,23 @@ def disordered(facts, seed, *, moves_marks):
 
     for fact in facts:
         event, time = _sent(fact), e.instant(fact["time"])
-        is_opening = time == at(0, "07:00")
+        is_opening = time == at(0, "07:00") or fact["type"] == "underlying"
         is_marked = fact.get("is_closing") or fact["type"] == "fixing"
         if fact["type"] in ON_TIME or time > last or (is_marked and not moves_marks):
             arrivals.append((time, event))
             continue
-        wrong, *right = _versions(rng, event) if rng.random() < 0.3 + 0.4 * (fact["type"] == "split") else [event]
-        arrive(wrong, 0 if is_opening else 0.6 if fact["type"] in ("split", "house") else 0.3)
+        wrong, *right = _versions(rng, event) if rng.random() < 0.3 + 0.4 * (fact["type"] in ACTIONS) else [event]
+        arrive(wrong, 0 if is_opening else 0.6 if fact["type"] in (*ACTIONS, "house", "calendar") else 0.3)
         for version in right:
             arrive(version, 0.9)
         if rng.random() < 0.2:
             arrive(rng.choice([wrong, *right]), 1)
-        if fact["type"] == "exercise":  # the close rejects one whose trade is later still, so it is sent again
+        if fact["type"] in ACTIONS[1:] and rng.random() < 0.3:
+            arrivals.append((time - timedelta(hours=20), wrong))
+        if fact["type"] in (
+            "exercise",
+            "otc_termination",
+        ):  # the close rejects one whose trade is later still, so it is sent again
             arrivals.append((time + MOST_DELAY + timedelta(minutes=1), [wrong, *right][-1]))
     return sorted(arrivals, key=lambda each: each[0])
 
@@ -250,6 +309,9 @@ def _versions(rng, event):
     if kind == "trade":
         change = rng.choice([{"quantity": 7}, {"price": 99}, {"instrument": "EQNR-LOAN"}])
         return [event | change, event | later | {"action": "replace", "revision": 1}]
+    if kind in ("otc_trade", "otc_termination"):
+        wrong = [{"notional": 2e7}, {"fixed_rate": 0.03}] if kind == "otc_trade" else [{"fee": 7}, {"notional": 1e6}]
+        return [event | rng.choice(wrong), event | later | {"revision": 1}]
     if kind == "underlying" and "dividends" in event:
         first, second = event["dividends"]
         change = rng.choice([{"amount": 30}, {"ex_date": str(DAYS[1])}])
@@ -259,6 +321,9 @@ def _versions(rng, event):
         "position": lambda: {"quantity": 3 * event["quantity"] + 2},
         "final_price": lambda: {"price": event["price"] * 1.5},
         "fixing": lambda: {"rate": 0.05},
+        "settlement_price": lambda: {"price": event["price"] * 1.1},
+        "delisting": lambda: {"price": event["price"] * 1.1},
+        "adjustment": lambda: {"factor": 0.5},
         "split": lambda: {"new_shares": 7},
         "instrument": lambda: {"multiplier": 100},
     }

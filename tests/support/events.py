@@ -156,6 +156,31 @@ def split(new_shares, old_shares, underlying="EQNR", **fields):
     return event("split", underlying=underlying, new_shares=new_shares, old_shares=old_shares, **fields)
 
 
+def adjustment(factor, underlying="EQNR", **fields):
+    return event("adjustment", underlying=underlying, factor=factor, **fields)
+
+
+def rename(old, new, **fields):
+    return event("rename", old=old, new=new, **fields)
+
+
+def delisting(price, underlying="EQNR", **fields):
+    return event("delisting", underlying=underlying, price=price, **fields)
+
+
+def settlement_price(instrument, price, date=DAY, **fields):
+    return event("settlement_price", instrument=instrument, price=price, date=str(date), **fields)
+
+
+def calendar(*holidays, currency="EUR", **fields):
+    return event("calendar", currency=currency, holidays=list(map(str, holidays)), **fields)
+
+
+def otc_termination(termination_id="E", trade_id="S", **fields):
+    ids = {"member": "M", "account": "A", "trade_id": trade_id}
+    return event("otc_termination", termination_id=termination_id, **ids | fields)
+
+
 def otc_trade(trade_id="S", **fields):
     """By default, pays 2% against ESTR on 100 million for five years, from a start that is still to come."""
     terms = {"member": "M", "account": "A", "product": "ois", "currency": "EUR", "index": "ESTR", "direction": "pay"}

@@ -321,7 +321,11 @@ class Author:
             "backloaded": not self.leaps and self.random.random() < 0.3,
             "stub": self._pick("front", "back"),
             "fra_payment": self._pick("start", "start", "end"),
+            "roll": self._pick(None, "eom", "imm"),
+            "revision": self._pick(0, 0, 1, 2),
         }
+        if product != "fra":
+            terms |= {"payment_lag": self._pick(0, 0, 2, 30), "stub_index": self._pick(None, *INDICES[self.currency])}
         for leg in ("fixed", "floating") if product != "fra" else ():
             terms[f"{leg}_frequency"] = self._value(None, frequencies)
             terms[f"{leg}_day_count"] = self._value(None, counts)
@@ -335,6 +339,11 @@ class Author:
     @move(1)
     def otc_withdrawal(self):
         return e.otc_withdrawal(**self._swap_ids())
+
+    @move(2)
+    def otc_termination(self):
+        terms = {"notional": self._value(self._pick(None, 1e5), [5e-324, 1e30]), "fee": self._value(10, [-1e13, 1e13])}
+        return e.otc_termination(self._pick("1", "2"), revision=self._pick(0, 0, 1), **terms, **self._swap_ids())
 
     @move(2)
     def otc_valuation(self):
@@ -390,6 +399,28 @@ class Author:
     def split(self):
         ratio = self._value((2, 1), [(10**6, 1), (1, 10**6), (999_999, 10**6), (1, 1)])
         return e.split(*ratio, self._id(*UNDERLYINGS))
+
+    @move(2)
+    def adjustment(self):
+        return e.adjustment(self._value(0.8, [0.001, 1000, 1, 0.1234567890123456]), self._id(*UNDERLYINGS))
+
+    @move(2)
+    def rename(self):
+        old, new = self.random.sample([*UNDERLYINGS, *SERIES, "X", "Y", "Z"], 2)
+        return e.rename(old, self._value(self._pick("X", "Y", "Z") + old, [new]))
+
+    @move(0.7)
+    def delisting(self):
+        revision = self.random.randrange(4)
+        return e.delisting(self._value(110, SIZES), self._id(*UNDERLYINGS), revision=revision, cancelled=revision == 2)
+
+    @move(2)
+    def settlement_price(self):
+        return e.settlement_price(self._id("F", "G"), self._value(101, QUOTES), self._any_day(0, 0, -1))
+
+    @move(1)
+    def calendar(self):
+        return e.calendar(self._day(-3, -1, 0, 1, 2), self._day(5, 360), currency=self.currency)
 
     @move(7)
     def end_of_day(self):

@@ -442,6 +442,21 @@ class Author:
         return e.final_price(name, self._fair_price(name), expiry=self._maybe(self._pick(EXPIRIES)))
 
     @move(1, intraday=False)
+    def adjustment(self):
+        name, factor = self._pick(self.underlyings), self._pick([0.8, 0.987654, 1.25])
+        self.levels[name] *= factor
+        return e.adjustment(factor, name)
+
+    @move(1, intraday=False)
+    def settlement_price(self):
+        name = self._pick(self.underlyings) + "-FUT"
+        return e.settlement_price(name, self._fair_price(name), self.now.date())
+
+    @move(1, intraday=False)
+    def calendar(self):
+        return e.calendar(self.now.date() + timedelta(self.random.randint(-5, 5)), currency=self._pick(["EUR", "USD"]))
+
+    @move(1, intraday=False)
     def split(self):
         name, (new, old) = self._pick(self.underlyings), self._pick([(4, 1), (3, 2), (1, 3), (7, 3)])
         self.levels[name] *= old / new
@@ -455,7 +470,9 @@ class Author:
         """Most have a payment within days, so that coupons fall due and trades mature."""
         rng, owner, product = self.random, self._pick(self.accounts), self._pick(["irs", "ois", "fra"])
         if self.otc_trades and rng.random() < 0.15:
-            return self._pick(self.otc_trades) | self._pick([{}, {}, {"notional": 5}])
+            return self._pick(self.otc_trades) | self._pick(
+                [{}, {}, {"notional": 5}, {"fixed_rate": 0.03, "revision": 1}]
+            )
         start = self.now.date() + timedelta(
             days=rng.choice([2, 4, 30] if product == "fra" else [-88, -2, 0, 1, 1, 30, 30])
         )
@@ -479,6 +496,13 @@ class Author:
 
     def _otc_ids(self, trade):
         return {name: trade[name] for name in ("trade_id", "member", "account")}
+
+    @move(1.5, intraday=False)
+    def otc_termination(self):
+        if not self.otc_trades:
+            return self.otc_trade()
+        terms = {"notional": self._maybe(4e4, 0.5), "fee": self._pick([0, 100, -2500])}
+        return e.otc_termination(self._pick("123"), **terms, **self._otc_ids(self._pick(self.otc_trades)))
 
     @move(1.5, intraday=False)
     def otc_withdrawal(self):

@@ -94,6 +94,9 @@ class HeldEvents:
             self.remove(held)
         return released
 
+    def awaited_positions(self) -> list[Need]:
+        return [need for need in self._by_need if need[0] == "position"]
+
     def has_exercise(self, exercise: Exercise) -> bool:
         ids = attrgetter("member", "account", "exercise_id")
         return any(isinstance(held.event, Exercise) and ids(held.event) == ids(exercise) for held in self)

@@ -120,6 +120,10 @@ class TradeMemory:
         else:
             _index_one(self._table, self._count - 1, self._index)
 
+    def replace_all(self, field: str, old: int, new: int) -> None:
+        if len(rows := np.flatnonzero(self.trades[field] == old)):
+            self.to_change()[field][rows] = new
+
     def has_trace(self, low: int) -> bool:
         """Whether this is an id that has been forgotten lately."""
         return any(low in each[np.searchsorted(each, low) :][:1] for each in self.traces.values())

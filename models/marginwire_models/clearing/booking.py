@@ -39,6 +39,11 @@ def book_revision(
         require_new_id(state, time, "trade_id")
         if trade.revision or trade.action != "new":
             require_not_forgotten(state, key, "trade_id")
+        if trade.action != "new" and state.is_swap(account, trade.trade_id):
+            raise InvalidEvent(
+                f"`trade_id` {trade.trade_id} is an OTC trade: end it with an `otc_termination`, "
+                "or correct it with an `otc_trade` of a higher `revision`"
+            )
     elif is_outdated_or_repeated(state, row, trade):
         return _backdate(state, trade, account, row, traded_at)
     else:
@@ -66,7 +71,8 @@ def _book(
     series = series_named(state, name, traded_at)
     if traded_at > series.last_time:
         if trade.action == "new" and row < 0:
-            raise InvalidEvent(f"`instrument` {series.id} expired at {time_text(series.last_time)}, before this trade")
+            how = "was delisted" if series.last_time == series.listing.ends_at else "expired"
+            raise InvalidEvent(f"`instrument` {name} {how} at {time_text(series.last_time)}, before this trade")
         traded_at = series.last_time  # it corrects a trade from before
         require_in_window(state, traded_at, f"the expiry of `instrument` {name}")
     quantity, stamp = millionths(series, sent_quantity, price), series.listing.past.stamp(time)
@@ -90,7 +96,7 @@ def _book(
 def _tell_if_in_old_shares(state: ClearingState, trade: Trade, series: Series, row: int, stamp: float) -> None:
     known, past = state.trades.trades[row], series.listing.past
     is_repeated = trade.quantity == known["quantity"] or trade.price == known["price"]
-    if past.splits and is_repeated and past.share_ratio(stamp) != past.share_ratio(float(known["event_time"])):
+    if past.splits and is_repeated and past.price_ratio(stamp) != past.price_ratio(float(known["event_time"])):
         message = (
             f"trade {trade.trade_id} is replaced after a split of {series.listing.id}, with the quantity or price that "
             "it had before; a replace counts in the shares of its own `time`"

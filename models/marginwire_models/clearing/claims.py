@@ -56,7 +56,7 @@ def less(claims: Table, published: Table, past: Past) -> Table:
     for name in _IDENTITY:
         taken[name] = published[name]
     taken["quantity"], taken["cost"], taken["paid_parts"] = -published["quantity"], -published["cost"], 1
-    for split in past.splits:
+    for split in (each for each in past.splits if not each.is_adjustment):
         taken["quantity"][published["settles_at"] < split.time] *= split.new / split.old
     left = netted(joined(claims, taken))
     # A published quantity is rounded, and a split must not make a correction of that.

@@ -115,11 +115,13 @@ def _deliver(sheet: Worksheet, rows: Slots, option: Series, quantity: int, time:
         day = market.calendar.day_of(time)
         closes = (each for each in (past.opening, *past.closes) if each and each.day >= day)
         close = next((each for each in closes if not math.isnan(_closing_price(sheet, option, each))), None)
-        if close is None:
+        price = _closing_price(sheet, option, close) if close else past.offer_price
+        if math.isnan(price):
             sheet.trade(rows, market.exercised_series(option), np.array([quantity]))
             return
-        price, period = _closing_price(sheet, option, close), next((x for x in periods if x.close is close), period)
-    _leave(sheet, rows, np.array([quantity / MICRO]), exercised(market, option, price, value_date), period, time)
+        period = next((x for x in periods if x.close is close), period)
+    proceeds = exercised(market, option, price, time, value_date, in_cash=not is_physical(option))
+    _leave(sheet, rows, np.array([quantity / MICRO]), proceeds, period, time)
 
 
 def price_exercised(sheet: Worksheet, period: Period, close: Close) -> None:
@@ -128,7 +130,7 @@ def price_exercised(sheet: Worksheet, period: Period, close: Close) -> None:
         option = sheet.market.by_key[key]
         if series in sheet.series and not math.isnan(price := _closing_price(sheet, option, close)):
             rows = sheet.rows_where(lambda each, held=series: each is held)  # type: ignore[misc]
-            proceeds = exercised(sheet.market, option, price, close.pay_day)
+            proceeds = exercised(sheet.market, option, price, close.time, close.pay_day, in_cash=True)
             _leave(sheet, rows, sheet.contracts(rows), proceeds, period, close.time)
             sheet.remove(rows)
 
@@ -137,5 +139,6 @@ def _closing_price(sheet: Worksheet, option: Series, close: Close) -> float:
     future, past = sheet.market.future_under(option), sheet.listing.past
     if future and future.quote.expired and future.expiry <= close.time:
         return future.quote.final
-    price = close.marks.get(future.key) if future else close.spot
-    return past.price_now(*price) if price else math.nan
+    if past.is_delisted_by(close.time):
+        return past.offer_price
+    return past.settled_at(close, future.key) if future else past.price_now(*close.spot) if close.spot else math.nan

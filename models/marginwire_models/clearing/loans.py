@@ -17,6 +17,10 @@ def is_loan(series: Series) -> bool:
     return series.kind == Kind.LOAN
 
 
+def counts_as_shares(series: Series) -> bool:
+    return series.kind in (Kind.LOAN, Kind.SHARES)
+
+
 def accrue_interest(sheet: Worksheet, entries: Table, period: Period, close: Close) -> bool:
     """Up to the next business day, and for the days of any missed close. Return False if there was no price for it.
 
@@ -36,7 +40,7 @@ def accrue_interest(sheet: Worksheet, entries: Table, period: Period, close: Clo
         trades["row"], trades["kind"] * trades["quantity"] * days_before.astype(float), len(sheet.holdings)
     )
     share_days = lent * days - not_yet_lent[rows] / MICRO
-    price = past.price_now(*close.spot) if close.spot else 1.0
+    price = past.price_now(*close.spot) / past.factor_since(past.stamp(close.time)) if close.spot else 1.0
 
     def daily_interest(loan: Series) -> float:
         rate, _ = close.loan_rates.get(loan.key, (loan.definition.loan_rate if loan.definition else 0.0, 0.0))

@@ -25,6 +25,8 @@ def set_position(state: ClearingState, position: Position) -> list[Need]:
         time = math.nextafter(time, math.inf)  # a position as of a close opens the next day
     if time > series.settled_at:
         raise InvalidEvent(f"`instrument` {series.id} has expired and been settled")
+    if time > past.ended_by:
+        raise InvalidEvent(f"`instrument` {position.instrument} has been delisted and settled")
     if past.opening and time < past.opening.time:
         raise InvalidEvent("`time` lies before a close that can no longer be corrected")
     price = 0.0 if series.kind in (Kind.OPTION, Kind.LOAN) else position.price

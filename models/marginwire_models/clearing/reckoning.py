@@ -11,7 +11,7 @@ from datetime import date
 import numpy as np
 
 from marginwire_models.book.positions import CARRIED, SIDES
-from marginwire_models.clearing import dividends, expiry, loans
+from marginwire_models.clearing import cash_out, dividends, expiry, loans
 from marginwire_models.clearing.claims import is_open, joined, less, netted
 from marginwire_models.clearing.ledger import POSITION, Ledger
 from marginwire_models.clearing.worksheet import MOST, Period, Worksheet
@@ -51,6 +51,7 @@ class Reckoning:
         self.has_accrued = True  # at the last close
         lots = of_accounts(ledger.lots)
         lots = take_rows(lots, lots["time"] <= until) if first_only else lots
+        lots = take_rows(lots, ~cash_out.are_void(lots, self._past)) if self._past.delisted else lots
         self.sheet = sheet = Worksheet(market, listing, of_accounts(ledger.opening), ledger.terms, lots)
         fixed = of_accounts(ledger.fixed).copy()
         for name in ("quantity", "sold"):
@@ -75,7 +76,8 @@ class Reckoning:
     def _walk(self, periods: list[Period], walked: list[Period], until: float) -> None:
         sheet, times = self.sheet, [close.time for close in self._past.closes]
         places = np.searchsorted(times, sheet.entries["time"])
-        gone_ex = [each for each in sheet.listing.dividends if each.ex_at <= until and self._past.reckons(*each[:3])]
+        gone_ex = dividends.owed_until(sheet.market, sheet.listing, until)
+        ended_in = next((x for x in walked if self._past.is_delisted_by(x.close.time if x.close else until)), None)
         charged: list[tuple[Period, OwedDividend]] = []
         for place, period in enumerate(walked):
             entries = self._without_share_trades(take_rows(sheet.entries, places == place), period)
@@ -87,12 +89,17 @@ class Reckoning:
             if period.close:
                 expiry.price_exercised(sheet, period, period.close)
             self.uncovered += expiry.exercise(sheet, entries, period, periods)
+            if period is ended_in:
+                expiry.convert_expired(sheet, period, sheet.listing.ends_at)
+                entries = cash_out.end_loans(sheet, entries, period)
             if period.close:
                 self._close(entries, period, period.close)
             elif own:  # the deliveries of an expiry carry a dividend even if no close came in between
                 expiry.convert_expired(sheet, period, own[-1].ex_at)
         for period, dividend in charged:
             dividends.charge_deliveries(sheet, period, dividend)
+        if ended_in:
+            cash_out.end_deliveries(sheet, ended_in)
 
     def _without_share_trades(self, entries: Table, period: Period) -> Table:
         """A trade in the underlying itself is a delivery from the start."""
@@ -125,8 +132,7 @@ class Reckoning:
         sheet, per_minor = self.sheet, self._per_minor
 
         def mark(future: Series) -> float:
-            marked = close.marks.get(future.key)
-            return self._past.price_now(*marked) * future.unit_value if marked else math.nan
+            return self._past.settled_at(close, future.key) * future.unit_value
 
         rows = sheet.rows_where(
             lambda each: each.kind == Kind.FUTURE and not (each.quote.expired and each.expiry <= close.time)

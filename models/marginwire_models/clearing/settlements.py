@@ -122,9 +122,10 @@ class Settlements:
         ]
 
 
-def _due(listing: Listing, account: int, kind: int, paid_on: int, *, is_correction: bool) -> Due:
+def _due(listing: Listing, day: date, account: int, kind: int, paid_on: int, *, is_correction: bool) -> Due:
+    """At the close of `day`."""
     is_delivery = kind in (Kind.SHARES, Kind.DELIVERY)
-    name, underlying = ("delivery", listing.id) if is_delivery else (Kind(kind).name.lower(), "")
+    name, underlying = ("delivery", listing.id_on(day)) if is_delivery else (Kind(kind).name.lower(), "")
     return Due(account, name, listing.definition.currency, date.fromordinal(paid_on), underlying, is_correction)
 
 
@@ -145,7 +146,7 @@ def gather(
     for (account, kind, close, paid_on), (minor, quantity) in zip(
         rows[["account", "kind", "close", "paid_on"]].tolist(), amounts, strict=True
     ):
-        due = _due(listing, account, kind, paid_on, is_correction=close < own)
+        due = _due(listing, settlements.day, account, kind, paid_on, is_correction=close < own)
         if due.is_correction:
             settlements.correct(due, earlier.corrected(due, close), minor, quantity)
         else:
@@ -175,7 +176,7 @@ class _Earlier:
         for account, kind, close, paid_on, closed_on, corrects in rows[
             ["account", "kind", "close", "paid_on", "closed_on", "corrects"]
         ].tolist():
-            due, day = _due(listing, account, kind, paid_on, is_correction=corrects > 0), date.fromordinal(closed_on)
+            due = _due(listing, day := date.fromordinal(closed_on), account, kind, paid_on, is_correction=corrects > 0)
             if (name := id_of(state, day, due)) not in state.corrections.netted_out:
                 self._events[account, due.kind, close].append((day, name))
 

@@ -1,7 +1,8 @@
-"""A `split` event. Holdings need no change: the ledger reckons every lot in today's shares."""
+"""A `split` or an `adjustment`. Holdings need no change: the ledger reckons every lot in today's shares."""
 
 from fractions import Fraction
 from itertools import chain
+from operator import attrgetter
 
 from msgspec.structs import replace
 
@@ -16,39 +17,61 @@ from marginwire_models.market.past import Past, ShareSplit
 from marginwire_models.market.splits import set_splits
 from marginwire_models.rules.splits import price_after, shares_after
 from marginwire_schemas.codec import InvalidEvent
-from marginwire_schemas.inputs import Split
+from marginwire_schemas.inputs import Adjustment, Split
 
 NEAR_SECONDS = 60 * DAY_SECONDS
 
 
-def apply_split(state: ClearingState, event: Split) -> list[Need]:
+def apply_split(state: ClearingState, event: Split | Adjustment) -> list[Need]:
     """A split dates from the earliest of its versions and has the ratio of the latest."""
     market, listing, time = state.market, state.listing(event.underlying), event.time.timestamp()
     before = replace(listing.past)
-    split = ShareSplit(time, event.new_shares, event.old_shares, (event.revision, time))
-    if held := _other_version(market, before.splits, split):
+    split = ShareSplit(time, *_terms(event), (event.revision, time), isinstance(event, Adjustment))
+    alike, noun = [each for each in before.splits if each.is_adjustment == split.is_adjustment], _noun(split)
+    if held := _other_version(market, alike, split):
         if split.rank == held.rank and _ratio(split) != _ratio(held):
             raise InvalidEvent(
-                f"`time` is that of a split of {listing.id} by another ratio; "
+                f"`time` is that of another {noun} of {listing.id} by another ratio; "
                 "a correction needs a higher `revision`, or a later `time` on that day"
             )
         split = replace(max(held, split, key=lambda each: each.rank), time=min(time, held.time))
-    splits = sorted([split, *(each for each in before.splits if each is not held)], key=lambda each: each.time)
+    splits = sorted(
+        [split, *(each for each in before.splits if each is not held)], key=attrgetter("time", "is_adjustment")
+    )
     if held and (held.time, _ratio(held)) == (split.time, _ratio(split)):
         listing.past.splits = splits
         return []
-    require_in_window(state, split.time, "the split")
+    require_in_window(state, split.time, f"the {noun}")
     if held and held.time == before.legacy_split:
         raise InvalidEvent(f"`underlying` {listing.id} was split by release 0.1, and that cannot be corrected")
     day = market.calendar.day_of(split.time)
     set_splits(market, listing, splits, split.time)
     review_dividends(market, listing, state.clock)
-    market.restate(listing, f"{listing.id} was split {split.new} for {split.old} on {day}")
+    market.restate(
+        listing, f"{listing.id} was {'adjusted' if split.is_adjustment else 'split'} {_size(split)} on {day}"
+    )
     if pledges := state.collateral.pledges.get(listing.id):
         _split_pledges(pledges, before, listing.past)
-    tell_if_before_upgrade(state, split.time, f"the split of {listing.id}")
-    _tell(state, f"the split of {listing.id} on {day} is {split.new} for {split.old}", split, held, before)
-    return list(dict.fromkeys(each.need for each in state.held if each.need[0] == "position"))
+    tell_if_before_upgrade(state, split.time, f"the {noun} of {listing.id}")
+    _tell(state, f"the {noun} of {listing.id} on {day} is {_size(split)}", split, held, alike)
+    if split.is_adjustment and not held and any(each.ex_date == day for each in listing.dividends):
+        message = f"{listing.id} has a dividend on {day} too; borrowers and deliverers owe both it and the adjustment"
+        state.outbox.tell_house("check_correction", "warning", message)
+    return state.held.awaited_positions()
+
+
+def _terms(event: Split | Adjustment) -> tuple[int, int]:
+    if isinstance(event, Split):
+        return event.new_shares, event.old_shares
+    return (1 / Fraction(str(event.factor)).limit_denominator(10**12)).as_integer_ratio()
+
+
+def _noun(split: ShareSplit) -> str:
+    return "adjustment" if split.is_adjustment else "split"
+
+
+def _size(split: ShareSplit) -> str:
+    return f"by a factor of {split.old / split.new:.10g}" if split.is_adjustment else f"{split.new} for {split.old}"
 
 
 def _other_version(market: Market, splits: list[ShareSplit], split: ShareSplit) -> ShareSplit | None:
@@ -61,12 +84,13 @@ def _other_version(market: Market, splits: list[ShareSplit], split: ShareSplit) 
     return next(chain(same_day, others), None)
 
 
-def _tell(state: ClearingState, what: str, split: ShareSplit, held: ShareSplit | None, before: Past) -> None:
+def _tell(state: ClearingState, what: str, split: ShareSplit, held: ShareSplit | None, alike: list[ShareSplit]) -> None:
     """Where a sender may have meant the other of a correction and a second split."""
     if held and _ratio(held) != _ratio(split):
-        message = f"{what}, in place of {held.new} for {held.old}"
-    elif not held and any(abs(each.time - split.time) < NEAR_SECONDS for each in before.splits):
-        message = f"{what}, on top of another on a day near it; to undo it, send 1 for 1 with a higher `revision`"
+        message = f"{what}, in place of {_size(held)}"
+    elif not held and any(abs(each.time - split.time) < NEAR_SECONDS for each in alike):
+        undo = _size(replace(split, new=1, old=1)).removeprefix("by ")
+        message = f"{what}, on top of another on a day near it; to undo it, send {undo} with a higher `revision`"
     else:
         return
     state.outbox.tell_house("check_correction", "warning", message)
@@ -82,6 +106,7 @@ def _split_pledges(pledges: Pledges, before: Past, now: Past) -> None:
         ratio, rows = now.share_ratio(stamp) / before.share_ratio(stamp), table["time"] == stamp
         for name in "quantity", "brought_in":
             table[name][rows] = shares_after(table[name][rows], *ratio.as_integer_ratio())
+        ratio = now.price_ratio(stamp) / before.price_ratio(stamp)
         table["unit_value"][rows] = price_after(table["unit_value"][rows], *ratio.as_integer_ratio())
     for slot, movements in pledges.movements.items():  # each is in the shares of its own time, not the balance's
         pledge = pledges.row(slot)

@@ -38,6 +38,9 @@ class ClearingState(MarginState):
             self.book(listing)
         return ledger
 
+    def is_swap(self, account: int, trade_id: str) -> bool:
+        return False
+
     def restate(self, changed: Series | Listing, account: int, reason: str | None) -> None:
         listing, kind = (changed, None) if isinstance(changed, Listing) else (changed.listing, changed.kind)
         self.ledger(listing).restate(account, reason, kind)

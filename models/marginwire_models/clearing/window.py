@@ -77,6 +77,7 @@ def begin_day(state: ClearingState) -> None:
     market.gone = {
         name: expiry for name, expiry in market.gone.items() if expiry >= start - GONE_SECONDS or name in market.settled
     }
+    market.names.keep_those_of(market.listings, market.instruments, market.gone)
 
 
 def leave_window(state: ClearingState, listing: Listing) -> None:

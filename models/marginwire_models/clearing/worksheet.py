@@ -45,9 +45,10 @@ def terms_of(series: Series, stamp: float = -math.inf) -> Terms:
     past = series.listing.past
     if not past.splits:
         return Terms(series.key, 1.0, series.unit_value)
-    shares = past.share_ratio(stamp)
-    contracts = shares if counts_in_shares(series) else past.contract_ratio(stamp)
-    return Terms(series.key, float(contracts), series.unit_value * float(contracts / shares))
+    if counts_in_shares(series):
+        return Terms(series.key, float(past.share_ratio(stamp)), series.unit_value)
+    contracts = past.contract_ratio(stamp)
+    return Terms(series.key, float(contracts), series.unit_value * float(contracts / past.price_ratio(stamp)))
 
 
 class Worksheet:

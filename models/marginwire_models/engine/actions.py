@@ -20,7 +20,13 @@ from marginwire_schemas.outputs import CollateralDecision, LimitBreach, Notice, 
 LAPSE_SECONDS = DAY_SECONDS
 MOST_WAITING = KEPT_ACTIONS // 4  # of a member's scale-downs, and apart from those, of the changes of parameters
 PARAMETERS = {*AMENDMENTS, *AMENDMENTS.values()}
-PARAMETERS |= {inputs.Lambda, inputs.ConcentrationLimit, inputs.OffsetGroup, inputs.CurveScenarios}
+PARAMETERS |= {
+    inputs.Lambda,
+    inputs.ConcentrationLimit,
+    inputs.OffsetGroup,
+    inputs.CurveScenarios,
+    inputs.StressScenario,
+}
 
 
 def action_id(raw: bytes) -> str:
@@ -82,6 +88,14 @@ def _person(name: str | None) -> str:
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", name or "").casefold()))
 
 
+def _split_since(state: State, action: Action) -> str | None:
+    """Its numbers would count in other shares than they were meant in."""
+    market, fields = state.market, orjson.loads(action.event)
+    name = market.names.current(fields.get("instrument") or fields.get("underlying") or "")
+    listing = series.listing if (series := market.instruments.get(name)) else market.listings.get(name)
+    return listing.id if listing and listing.past.splits_after(action.time) else None
+
+
 def awaited_by(state: State, approval: Approval) -> Action:
     if (action := _named_by(state, approval)) is None:
         raise InvalidEvent(f"`action_id` {approval.action_id} names no action of {approval.member or 'the house'}")
@@ -90,6 +104,10 @@ def awaited_by(state: State, approval: Approval) -> Action:
         raise InvalidEvent(f"`action_id` {approval.action_id} does not wait any more: its status is {status}")
     if approval.status == "approved" and _person(approval.sent_by) == _person(action.sent_by):
         raise InvalidEvent(f"`sent_by` {approval.sent_by} sent that action, so somebody else must approve it")
+    if approval.status == "approved" and (name := _split_since(state, action)):
+        raise InvalidEvent(
+            f"{name} has been split or adjusted since that action was sent; decline it, and send another"
+        )
     return action
 
 

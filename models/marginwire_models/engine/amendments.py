@@ -17,8 +17,9 @@ from marginwire_models.market.series import Listing, Series
 from marginwire_models.otc.state import State
 from marginwire_schemas.codec import InvalidEvent, convert
 from marginwire_schemas.fields import EARLIEST
-from marginwire_schemas.inputs import Account, House, Instrument, Member, Split, Underlying
+from marginwire_schemas.inputs import Account, Adjustment, House, Instrument, Member, Split, Underlying
 from marginwire_schemas.inputs.amendments import IDS, Definition
+from marginwire_schemas.outputs import Notice
 
 SETTERS: dict[type[Definition], Callable[[State, Any], Iterable[Need] | None]] = {
     House: reference.set_house,
@@ -34,10 +35,22 @@ def define(state: State, event: Definition) -> Iterable[Need] | None:
     subject = _subject(type(event), event)
     amended = state.amended.get(subject)
     if amended and event.time >= amended.base.time:
+        earlier = (x for each in amended.changes if each.time <= event.time for x in each.fields.items())
+        given = msgspec.to_builtins(event)
+        undone = [name for name, value in earlier if value is not None and given.get(name, value) != value]
         later = [each for each in amended.changes if each.time > event.time]
         amended = Amended(event, _stamp(state, subject, event.time.timestamp()), later) if later else None
-        return _set(state, subject, amended.merged(_listing(state, subject)) if amended else event, amended)
+        made_known = _set(state, subject, amended.merged(_listing(state, subject)) if amended else event, amended)
+        if undone and subject[0] not in ("member", "account"):
+            state.outbox.tell_house("parameter_dropped", "warning", _undone_text(subject, undone))
+        elif undone:
+            state.outbox.publish(Notice(subject[1], "parameter_dropped", "warning", _undone_text(subject, undone)))
+        return made_known
     return _set(state, subject, event, amended)
+
+
+def _undone_text(subject: Subject, fields: list[str]) -> str:
+    return f"a whole definition of {' '.join(subject)} has undone an amendment of `{'`, `'.join(fields)}`"
 
 
 def amend(state: State, event: Any) -> Iterable[Need] | None:
@@ -62,7 +75,7 @@ def require_valid(state: State, event: Any) -> None:
         amended.with_change(Change(event.time, time, event.named())).merged(_listing(state, subject))
 
 
-def split(state: State, event: Split) -> list[Need]:
+def split(state: State, event: Split | Adjustment) -> list[Need]:
     """Amendments that overtook it have carried the other fields over in old shares."""
     made_known, listing = apply_split(state, event), state.market.listings[event.underlying]
     for subject, amended in state.amended.items():

@@ -57,6 +57,7 @@ class Core:
         state.set_clock(step.clock)
         if state.clock >= state.trades.next_forgetting:
             begin_day(state)
+        self.intake.apply_announced()
         for alarm in step.alarms:
             state.outbox.publish(Notice(None, alarm.kind, alarm.severity, alarm.message))
         accept = self.intake.accept
@@ -69,12 +70,14 @@ class Core:
 
     def next_due(self) -> float:
         state = self.state
-        return min(state.calls.next_due(), state.position_limits.next_due(), timeline.next_due(state))
+        announced = self.intake.announced.next_due
+        return min(state.calls.next_due(), state.position_limits.next_due(), timeline.next_due(state), announced)
 
     def _conclude(self, thinned: bool) -> None:
         """Do what has fallen due, after the events of the same instant; then margins, limits, calls and figures."""
         state, margin_slots = self.state, list[Slots]()
         while not margin_slots or self.next_due() <= state.clock:
+            self.intake.apply_announced()
             timeline.catch_up(state)
             while state.calls.next_due() <= state.clock:
                 state.calls.fire()

@@ -49,7 +49,7 @@ def set_underlying(state: State, underlying: Underlying) -> list[Need]:
         if held.price_scale != latest.price_scale:
             listing.past.terms_changed_at = state.clock
     announce_dividends(market, listing, underlying, stamp)
-    _follow_dividends(state, listing, is_new=is_new)
+    follow_dividends(state, listing, is_new=is_new)
     state.days.dividends_changed()
     return [("market", name)]
 
@@ -65,7 +65,7 @@ def _tell(state: State, message: str) -> None:
     state.outbox.tell_house("check_correction", "warning", message)
 
 
-def _follow_dividends(state: State, listing: Listing, *, is_new: bool) -> None:
+def follow_dividends(state: State, listing: Listing, *, is_new: bool) -> None:
     before, today = listing.dividends, state.market.calendar.day_of(state.clock)
     for dividend in sorted(
         {each.pay_date: each for each in review_dividends(state.market, listing, state.clock)}.values()
@@ -99,7 +99,7 @@ def set_instrument(state: State, instrument: Instrument) -> list[Need]:
     market, name, time = state.market, instrument.instrument, instrument.time.timestamp()
     if name in market.listings:
         raise InvalidEvent(f"`instrument` {name} is already the id of an underlying")
-    expiry = market.calendar.expiry(instrument.expiry) if instrument.expiry else math.inf
+    expiry = market.expiry_of(instrument)
     series = _redefined(market, name, time, expiry)
     if name in market.gone and expiry <= market.gone[name] and not (series and series.settled_at < math.inf):
         return []  # the day's reference file still lists what expired before the window
@@ -144,7 +144,7 @@ def set_instrument(state: State, instrument: Instrument) -> list[Need]:
     else:
         _redefine(state, series, definition)
     assert series is not None
-    series.sent = instrument, stamp
+    series.sent, series.defined_at = (instrument, stamp), time if is_new else min(series.defined_at, time)
     follow_future(market, series)
     if listing.past.final_prices:
         market.unreviewed.add(listing.id)

@@ -1,13 +1,14 @@
 """One journal entry at a time: applied, held or rejected."""
 
 from collections.abc import Callable, Iterable
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 from msgspec.structs import replace
 
 from marginwire_models.book.desk_record import Action
 from marginwire_models.book.held import Held, Need, NotYetKnown, held_class
 from marginwire_models.clearing import trade_aliases
+from marginwire_models.clearing.delistings import apply_delisting
 from marginwire_models.clearing.exercises import book_exercise
 from marginwire_models.clearing.opening_positions import set_position
 from marginwire_models.engine import (
@@ -21,14 +22,18 @@ from marginwire_models.engine import (
     timeline,
     unusual,
 )
+from marginwire_models.engine.announced import Announced
 from marginwire_models.engine.rejects import reject
+from marginwire_models.engine.renames import rename
 from marginwire_models.market.faults import FaultIn
 from marginwire_models.market.rates import take_curve, take_fx
 from marginwire_models.market.series import Kind
 from marginwire_models.otc import close as otc_close
-from marginwire_models.otc import novation
+from marginwire_models.otc import submissions
+from marginwire_models.otc.holidays import take_calendar
 from marginwire_models.otc.late import take_fixing
 from marginwire_models.otc.state import State
+from marginwire_models.otc.terminations import terminate
 from marginwire_schemas import inputs
 from marginwire_schemas.codec import InvalidEvent, decode
 from marginwire_schemas.fields import EARLIEST
@@ -39,9 +44,17 @@ from marginwire_schemas.outputs import Notice
 
 MAX_REPORTED_FIELDS = 1000
 _UNTIL_KNOWN = "the event is applied when it arrives"
-_UNTIL_COVERED = "the exercise counts if that changes before the close"
+_UNTIL = {
+    "position": "the exercise counts if that changes before the close",
+    "swap": "the termination counts if it comes before the close",
+}
 
-_CHANGED_IN_PART = (inputs.OffsetGroup, inputs.ConcentrationLimit, inputs.StressScenario)
+_NOT_AS_THEY_COME = {
+    *get_args(inputs.CorporateAction),
+    inputs.OffsetGroup,
+    inputs.ConcentrationLimit,
+    inputs.StressScenario,
+}
 _KEEP_NAME = (inputs.Acknowledgement, inputs.DeliveryProof)
 
 # A handler raises before it changes anything. It returns what it has made known, for the events that wait on that.
@@ -67,10 +80,16 @@ HANDLERS: dict[type[Input], Callable[[State, Any], Iterable[Need] | None]] = {
     inputs.Exercise: book_exercise,
     inputs.FinalPrice: reference.set_final_price,
     inputs.ScaleDownRequest: reference.request_scale_down,
+    inputs.SettlementPrice: reference.set_settlement_price,
     inputs.Split: amendments.split,
+    inputs.Adjustment: amendments.split,
+    inputs.Rename: rename,
+    inputs.Delisting: apply_delisting,
+    inputs.Calendar: take_calendar,
+    inputs.OtcTermination: terminate,
     inputs.EndOfDay: timeline.end_of_day,
-    inputs.OtcTrade: novation.submit,
-    inputs.OtcWithdrawal: novation.withdraw,
+    inputs.OtcTrade: submissions.submit,
+    inputs.OtcWithdrawal: submissions.withdraw,
     inputs.OtcValuation: otc_close.take_valuation,
     inputs.Fixing: take_fixing,
     inputs.CurveScenarios: reference.set_curve_scenarios,
@@ -85,6 +104,7 @@ class Faulty(Entry):
 class Intake:
     def __init__(self, state: State) -> None:
         self.reported_fields: set[str] = set()
+        self.announced = Announced(state.outbox)
         self._state = state
 
     def accept(self, entry: Entry) -> None:
@@ -101,10 +121,17 @@ class Intake:
             self._report_unknown(entry, event, unknown)
         is_action = event.sent_by is not None or type(event) is inputs.ScaleDownRequest
         if made_known := self._act(entry, event) if is_action else self._apply(entry, event, was_held=False):
-            # Prices go last and in order, so that a volatility is implied against the prices that it was quoted with.
-            for held in sorted(self._release(made_known), key=self._price_order):
-                self._apply_held(held)
+            self._follow(made_known)
         return None
+
+    def apply_announced(self) -> None:
+        while due := self.announced.take_due():
+            self._follow(self._apply(due.entry, due.event, was_held=False, was_kept=True) or ())
+
+    def _follow(self, made_known: Iterable[Need]) -> None:
+        """Prices go last and in order, so that a volatility is implied against the prices that it was quoted with."""
+        for held in sorted(self._release(made_known), key=self._price_order):
+            self._apply_held(held)
 
     def _act(self, entry: Entry, event: Input) -> Iterable[Need] | None:
         state = self._state
@@ -138,6 +165,9 @@ class Intake:
         for held in [each for each in self._state.held if _name(each.entry) == name]:
             self._state.held.remove(held)
             self._set_aside(held.entry, fault)
+        for due in [each for each in self.announced.waiting if _name(each.entry) == name]:
+            self.announced.waiting.remove(due)
+            self._set_aside(due.entry, fault)
 
     def _set_aside(self, entry: Entry, fault: str) -> None:
         """Each shard that meets the fault reports it: the others may have applied the event."""
@@ -148,29 +178,35 @@ class Intake:
         reject(self._state, entry, event, "rejected", f"set aside after a fault in marginwire ({fault}); send it again")
         omissions.set_event_aside(self._state, event, entry.source(), fault)
 
-    def _apply(self, entry: Entry, event: Input, *, was_held: bool) -> Iterable[Need] | None:
+    def _apply(self, entry: Entry, event: Input, *, was_held: bool, was_kept: bool = False) -> Iterable[Need] | None:
         state, made_known, was_applied, refusal = self._state, None, False, None
         if event.sent_by is not None and type(event) not in _KEEP_NAME:
             event = replace(event, sent_by=None)  # who sent a definition is no part of it
-        if isinstance(event, _CHANGED_IN_PART) and event.changes_only:
-            event = actions.with_the_rest_as_it_stands(state, event)
+        sent, kind = event, type(event)
+        if state.market.names.meanings:
+            event = state.market.names.brought_up(event)
         try:
-            doubt = check(state, event) if (check := unusual.CHECKS.get(type(event))) else None
-            made_known, was_applied = HANDLERS[type(event)](state, event), True
+            if kind in _NOT_AS_THEY_COME:
+                if isinstance(sent, inputs.CorporateAction) and not was_kept and self.announced.keeps(entry, sent):
+                    return None
+                if getattr(event, "changes_only", None):
+                    event = actions.with_the_rest_as_it_stands(state, event)
+            doubt = check(state, event) if (check := unusual.CHECKS.get(kind)) else None
+            made_known, was_applied = HANDLERS[kind](state, event), True
             if doubt and self._is_ours_to_report(event):
                 member, message = member_of(event), f"{doubt}; it counts until it is corrected"
                 state.outbox.publish(Notice(member, "unusual_input", "warning", message, entry.source()))
         except NotYetKnown as missing:
-            self._hold(entry, event, missing, was_held=was_held)
+            self._hold(entry, sent, missing, was_held=was_held)
         except InvalidEvent as error:
             self._report(entry, event, "rejected", refusal := str(error))
         except Exception as error:
-            if was_held:  # the event that released it is not to blame
+            if was_held or was_kept:  # the event that released it is not to blame
                 raise FaultIn("held", _name(entry)) from error
             raise
         while state.market.suspicions:
-            kind, message = state.market.suspicions.pop(0)
-            state.outbox.tell_house(kind, "warning", message)
+            notice, message = state.market.suspicions.pop(0)
+            state.outbox.tell_house(notice, "warning", message)
         if state.set_aside.omissions:
             omissions.note_handled(state, event, was_applied=was_applied, refusal=refusal)
         return made_known
@@ -213,9 +249,7 @@ class Intake:
         if missing.when_held:
             missing.when_held()
         if not was_held:
-            self._report(
-                entry, event, "held", f"{missing}; {_UNTIL_COVERED if missing.need[0] == 'position' else _UNTIL_KNOWN}"
-            )
+            self._report(entry, event, "held", f"{missing}; {_UNTIL.get(missing.need[0], _UNTIL_KNOWN)}")
 
     def _is_ours_to_report(self, event: Input | None) -> bool:
         return event is None or member_of(event) is not None or self._state.outbox.speaks_for_house

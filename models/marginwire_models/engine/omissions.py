@@ -21,7 +21,7 @@ from marginwire_schemas.inputs import (
 from marginwire_schemas.inputs.amendments import Amendment
 from marginwire_schemas.outputs import Notice, Source
 
-_OWN_IDS = ("trade_id", "exercise_id", "deposit_id", "request_id")
+_OWN_IDS = ("trade_id", "termination_id", "exercise_id", "deposit_id", "request_id")
 _IDS = ("margin_account", "credit_group", "asset", "instrument", "underlying", "base", "quote", "currency", "index")
 _IDS_BY_TYPE = {
     "member": (),
@@ -31,6 +31,7 @@ _IDS_BY_TYPE = {
     "offset_group": ("group",),
     "stress_scenario": ("scenario",),
     "end_of_day": (),
+    "rename": ("old", "new"),
 }
 
 

@@ -10,7 +10,7 @@ from marginwire_models.clearing.holidays import follow_calendar
 from marginwire_models.clearing.window import require_in_window
 from marginwire_models.engine.parameters import EASED_BY, tell_if_outdated
 from marginwire_models.market.expiries import bring_back
-from marginwire_models.market.final_prices import EARLY_SECONDS, take_final_price
+from marginwire_models.market.final_prices import EARLY_SECONDS, take_final_price, take_settlement_price
 from marginwire_models.market.quotes import quote_series, quote_underlying
 from marginwire_models.market.series import Change
 from marginwire_models.otc.state import State
@@ -23,6 +23,7 @@ from marginwire_schemas.inputs import (
     Member,
     OffsetGroup,
     Price,
+    SettlementPrice,
     ValidationFailed,
 )
 from marginwire_schemas.inputs.commands import ScaleDownRequest
@@ -166,6 +167,19 @@ def set_final_price(state: State, event: FinalPrice) -> None:
             "the next close settles the difference"
         )
         state.outbox.tell_house("check_correction", "warning", message)
+
+
+def set_settlement_price(state: State, event: SettlementPrice) -> None:
+    market, name, last_close = state.market, event.instrument, state.days.schedule.last_close
+    series = market.series_at(name, market.calendar.instant(event.date))
+    if series is None and name not in market.gone:
+        state.listing(name, "instrument")
+        raise InvalidEvent("`instrument` must be a future")
+    closes = series.listing.past.closes if series else []
+    if series is None or (last_close and event.date <= last_close and all(x.day != event.date for x in closes)):
+        raise InvalidEvent(f"`date` {event.date} has no close of {name} that can still be corrected")
+    require_in_window(state, event.time.timestamp())
+    take_settlement_price(market, series, event)
 
 
 def notice_failed_validation(state: State, event: ValidationFailed) -> None:

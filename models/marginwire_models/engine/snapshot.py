@@ -1,6 +1,7 @@
 """A shard's state to bytes and back. A restored engine gives the same bytes as one that never stopped."""
 
 import struct
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -13,6 +14,7 @@ from marginwire_models.book.underlying_book import UnderlyingBook
 from marginwire_models.clearing.claims import CLAIM, PUBLISHED
 from marginwire_models.clearing.ledger import LOT, Ledger
 from marginwire_models.engine import migration, stored
+from marginwire_models.engine.announced import Waiting
 from marginwire_models.engine.intake import Intake
 from marginwire_models.engine.publisher import Changes, Publisher
 from marginwire_models.engine.stored import SNAPSHOT_VERSION, Array, Blob, Stored
@@ -75,6 +77,7 @@ def to_parts(state: State, intake: Intake, publisher: Publisher, *, is_inside_st
         amended=state.amended,
         offset_groups=list(state.offsets.definitions.values()),
         desk=state.desk,
+        announced=[each.entry for each in intake.announced.waiting],
         movements={asset: each.movements for asset, each in state.collateral.pledges.items() if each.movements},
     )
     blobs, size = list[memoryview](), 0
@@ -147,6 +150,9 @@ def load(snapshot: Stored, state: State, intake: Intake, publisher: Publisher) -
     migration.date_debits(state)
     for entry, need, account in snapshot.held:
         state.held.add(Held(entry, decode(entry.raw)[0], need, account))
+    for entry in snapshot.announced:
+        event: Any = decode(entry.raw)[0]
+        intake.announced.waiting.append(Waiting(event.time.timestamp(), entry, event))
     intake.reported_fields = set(snapshot.reported_fields)
     _load_changes(snapshot.requirements, publisher.requirements)
     migration.widen_figures(publisher.requirements)

@@ -1,13 +1,18 @@
 """Steps on the events' own clock: consecutive events with one time are one step."""
 
+import re
+from bisect import insort
 from collections.abc import Iterable, Iterator
+from operator import itemgetter
 
-from marginwire_models.engine.strays import without_strays
+from marginwire_models.engine.strays import Dated, without_strays
 from marginwire_models.market.house_calendar import DAY_SECONDS
 from marginwire_schemas.codec import InvalidEvent, claimed_time, decode
 from marginwire_schemas.journal import Entry, Step
 
 MAX_STEP_ENTRIES = 10_000  # a longer step is passed on in parts, so that a large file is never in memory whole
+
+_ACTION = re.compile(rb'"type"\s*:\s*"(?:split|adjustment|rename|delisting)"')
 
 Timed = tuple[float, Entry]
 
@@ -23,7 +28,7 @@ def timed(entries: Iterable[Entry], *, refuses_strays: bool = True) -> Iterator[
     """Each entry with its time. An invalid one keeps its own only where that cannot run ahead of the valid ones."""
     previous, invalid = 0.0, list[Entry]()
     dated = ((own_time(entry), entry) for entry in entries)
-    for time, entry in without_strays(dated) if refuses_strays else dated:
+    for time, entry in _with_actions_in_place(without_strays(dated) if refuses_strays else dated):
         if time is None:
             invalid.append(entry)
             if len(invalid) == MAX_STEP_ENTRIES:
@@ -34,6 +39,21 @@ def timed(entries: Iterable[Entry], *, refuses_strays: bool = True) -> Iterator[
         previous = time
         yield time, entry
     yield from _placed(invalid, previous, previous and previous + DAY_SECONDS)
+
+
+def _with_actions_in_place(entries: Iterator[Dated]) -> Iterator[Dated]:
+    """A corporate action that stands ahead of its time must not take the clock past the events before that."""
+    clock, ahead = 0.0, list[Timed]()
+    for time, entry in entries:
+        if time is not None and time > clock:
+            if _ACTION.search(entry.raw):
+                insort(ahead, (time, entry), key=itemgetter(0))
+                continue
+            clock = time
+            while ahead and ahead[0][0] <= clock:
+                yield ahead.pop(0)
+        yield time, entry
+    yield from ahead
 
 
 def _placed(invalid: list[Entry], earliest: float, latest: float) -> Iterator[Timed]:

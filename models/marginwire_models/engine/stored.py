@@ -21,6 +21,7 @@ from marginwire_models.margin.calls import OpenCall
 from marginwire_models.margin.collateral import Movement
 from marginwire_models.margin.concentration import Scaling
 from marginwire_models.margin.position_limits import Watch
+from marginwire_models.market.names import Names
 from marginwire_models.market.past import Past
 from marginwire_models.market.series import Quote
 from marginwire_models.numerics.arrays import Table
@@ -28,6 +29,7 @@ from marginwire_models.otc.books import Debit, PastClose, Pending
 from marginwire_models.otc.portfolio import Portfolio
 from marginwire_schemas.inputs import (
     Account,
+    Calendar,
     ConcentrationLimit,
     Curve,
     CurveScenarios,
@@ -110,6 +112,7 @@ class StoredSeries(Struct, array_like=True):
     expiry: float
     settled_at: float
     prices: Prices | None
+    defined_at: float = -math.inf
 
 
 class StoredLedger(Struct):
@@ -141,6 +144,8 @@ class StoredMarket(Struct):
     doubted_expiries: dict[str, dict[int, float]] = {}
     trusted_fx: list[Fx] = []
     trusted_curves: list[Curve] = []
+    names: Names = field(default_factory=Names)
+    calendars: dict[str, list[Calendar]] = {}
 
 
 class StoredAccounts(Struct):
@@ -227,3 +232,4 @@ class Stored(Struct):
     offset_groups: list[OffsetGroup] = []
     desk: DeskRecord = field(default_factory=DeskRecord)
     movements: dict[str, dict[int, list[Movement]]] = {}  # by asset and margin account
+    announced: list[Entry] = []

@@ -3,6 +3,7 @@
 import math
 
 from marginwire_models.engine.stored import StoredListing, StoredMarket, StoredSeries
+from marginwire_models.market.calendars import Calendars
 from marginwire_models.market.dividends import owed_dividends
 from marginwire_models.market.fx import pair_of
 from marginwire_models.market.market import Market
@@ -27,6 +28,8 @@ def store_market(market: Market) -> StoredMarket:
         doubted_expiries=market.doubted_expiries,
         trusted_fx=list(market.fx.trusted.values()),
         trusted_curves=list(market.trusted_curves.values()),
+        names=market.names,
+        calendars=market.calendars.events,
     )
 
 
@@ -58,11 +61,13 @@ def _store_series(series: Series) -> StoredSeries:
         series.expiry,
         series.settled_at,
         series.prices.stored() if series.prices else None,
+        series.defined_at,
     )
 
 
 def load_market(snapshot: StoredMarket, market: Market) -> None:
-    market.past_holidays = snapshot.past_holidays
+    market.past_holidays, market.names = snapshot.past_holidays, snapshot.names
+    market.calendars = Calendars(snapshot.calendars)
     market.set_house(snapshot.house)
     for curve in snapshot.curves:
         market.set_curve(curve)
@@ -84,8 +89,8 @@ def load_market(snapshot: StoredMarket, market: Market) -> None:
 def _load_listing(stored: StoredListing, market: Market) -> None:
     assert stored.past is not None
     assert stored.stamp is not None
-    listing = market.list_underlying(stored.definition)
-    listing.quote, listing.past, listing.prices = stored.quote, stored.past, PriceHistory(stored.prices)
+    listing = market.list_underlying(stored.definition, stored.past)
+    listing.quote, listing.prices = stored.quote, PriceHistory(stored.prices)
     listing.sent, listing.dividends = (stored.sent or stored.definition, stored.stamp), owed_dividends(market, listing)
     note_next_ex_price(listing)
     for kind, value_date, quote, _ in stored.dated:
@@ -94,7 +99,7 @@ def _load_listing(stored: StoredListing, market: Market) -> None:
 
 def _load_series(stored: StoredSeries, market: Market) -> None:
     series = market.list_instrument(stored.definition, stored.key)
-    listing, quote = series.listing, stored.quote
+    listing, quote, series.defined_at = series.listing, stored.quote, stored.defined_at
     series.quote, series.future_key, series.sent = (
         quote,
         stored.future_key,

@@ -2,6 +2,7 @@
 
 import math
 from datetime import date
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from marginwire_models.market.trusted import on_trusted_prices
 from marginwire_models.otc import close as otc_close
 from marginwire_models.otc import novation
 from marginwire_models.otc.state import State
+from marginwire_models.otc.terminations import terminate
 from marginwire_schemas.codec import InvalidEvent
 from marginwire_schemas.inputs import Exercise
 from marginwire_schemas.inputs.commands import EndOfDay
@@ -90,7 +92,7 @@ def close(state: State, day: date) -> None:
 
 def _settle_and_scale(state: State, day: date) -> None:
     settlements = Settlements(state, day)
-    _reject_uncovered_exercises(state, day)
+    _reject_what_still_waits(state, day)
     clearing.close_books(state, day, settlements)
     otc_close.close(state, day, settlements)
     settlements.publish()
@@ -108,11 +110,12 @@ def _settle_and_scale(state: State, day: date) -> None:
     state.concentration.scale_up()
 
 
-def _reject_uncovered_exercises(state: State, day: date) -> None:
-    for held in [each for each in state.held if each.need[0] == "position"]:
-        if isinstance(held.event, Exercise) and held.event.time.timestamp() <= state.clock:
+def _reject_what_still_waits(state: State, day: date) -> None:
+    for held in [each for each in state.held if each.need[0] in ("position", "swap")]:
+        if held.event.time.timestamp() <= state.clock:
             state.held.remove(held)
             try:
-                book_exercise(state, held.event)
+                event: Any = state.market.names.brought_up(held.event)
+                book_exercise(state, event) if isinstance(event, Exercise) else terminate(state, event)
             except (NotYetKnown, InvalidEvent) as error:
                 reject(state, held.entry, held.event, "rejected", f"{error} at the close of {day}")

@@ -20,18 +20,24 @@ from marginwire_schemas import inputs
 
 DEPOSIT_RATIO = 10  # of a new balance to the one before
 NOTIONAL_SHARE = 0.1  # that one close pays on a swap
+_OFFICIAL: dict[type[inputs.Input], str] = {
+    inputs.FinalPrice: "final",
+    inputs.SettlementPrice: "settlement",
+    inputs.Delisting: "offer",
+}
 FIXING_DAYS = 7  # in which to look for the fixing before
 
 
-def _final_price(state: State, event: inputs.FinalPrice) -> str | None:
+def _official_price(state: State, event: inputs.FinalPrice | inputs.SettlementPrice | inputs.Delisting) -> str | None:
     market, time = state.market, event.time.timestamp()
-    series = market.series_at(event.instrument, time)
-    if not (listing := series.listing if series else market.listings.get(event.instrument)):
+    name = event.underlying if isinstance(event, inputs.Delisting) else event.instrument
+    series = market.series_at(name, time)
+    if not (listing := series.listing if series else market.listings.get(name)) or getattr(event, "cancelled", False):
         return None
     tick = (series and future_mark_at(series, time)) or last_price(listing, listing.prices, time)
     price = listing.past.price_now(event.price, time)
     if tick and suspects.is_beyond(price - tick.price, limit_from(market, listing, tick.price)):
-        return f"the final price of {event.instrument} is {price:.10g}, and its last price was {tick.price:.10g}"
+        return f"the {_OFFICIAL[type(event)]} price of {name} is {price:.10g}, and its last price was {tick.price:.10g}"
     return None
 
 
@@ -83,6 +89,17 @@ def _otc_valuation(state: State, event: inputs.OtcValuation) -> str | None:
     return None
 
 
+def _termination(state: State, event: inputs.OtcTermination) -> str | None:
+    """Its fee takes the place of the value that ends."""
+    cleared = state.otc.find(state.accounts.slots.get((event.member, event.account), -1), event.trade_id)
+    if not cleared or not (left := cleared.notional) or event.termination_id in cleared.terminations:
+        return None
+    ended = event.notional or left
+    if abs(event.fee - (value := cleared.model_value * ended / left)) > NOTIONAL_SHARE * ended:
+        return f"the `fee` for ending {event.trade_id} is {event.fee:.10g}, and its last value was {value:.10g}"
+    return None
+
+
 def _lambda(state: State, event: inputs.Lambda) -> str | None:
     held = state.accounts.lambdas.get(event.credit_group)
     if held and event.time >= held.time and max(event.value, 1) < held.value / EASED_BY:
@@ -120,7 +137,8 @@ def _offset_group(state: State, event: inputs.OffsetGroup) -> str | None:
 
 
 CHECKS: dict[type[inputs.Input], Callable[[State, Any], str | None]] = {
-    inputs.FinalPrice: _final_price,
+    **dict.fromkeys(_OFFICIAL, _official_price),
+    inputs.OtcTermination: _termination,
     inputs.Fixing: _fixing,
     inputs.Collateral: _collateral,
     inputs.Deposit: _deposit,

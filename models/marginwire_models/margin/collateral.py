@@ -18,13 +18,14 @@ from marginwire_models.rules import oslo_collateral
 
 MAX_COLLATERAL = 9 * 10**14 * FINE  # of one margin account
 
-NOT_ELIGIBLE, NO_PRICE, NO_FX, STALE, TOO_LARGE, SUSPECT, OWN_ISSUE = range(1, 8)
+NOT_ELIGIBLE, NO_PRICE, NO_FX, STALE, TOO_LARGE, SUSPECT, OWN_ISSUE, DELISTED = range(1, 9)
 WARNINGS = {
     NOT_ELIGIBLE: "collateral {} has no haircut, so it is not eligible and counts 0",
     NO_PRICE: "collateral {} has no price and counts 0",
     NO_FX: "collateral {} has no FX rate and counts 0",
     STALE: "collateral {} has a stale price",
     OWN_ISSUE: "collateral {} is issued by the member's own credit group, and counts 0",
+    DELISTED: "collateral {} is delisted, and counts at the offer price until its balance is set to 0",
     SUSPECT: "collateral {} is valued on a suspect price or FX rate",
     TOO_LARGE: "collateral {} is too large to count, and counts 0",
 }
@@ -134,6 +135,36 @@ class CollateralBook:
         pledges.table["quantity"][row] = before
         self._value(pledges, row, row + 1)
 
+    def rename(self, old: str, new: str) -> None:
+        """Where both are pledged, the later balance counts, with what has moved since under either id."""
+        later = self.pledges.pop(new, None)
+        if later:
+            self._withdraw(later)
+        if pledges := self.pledges.pop(old, None):
+            table, signatures = pledges.table[: len(pledges.row_of)], self._accounts.margin_table["signature"]
+            signatures[table["margin_account"]] += table["problem"] * stable_key(new) - table["problem"] * pledges.key
+            pledges.asset, pledges.key, self.pledges[new] = new, stable_key(new), pledges
+        self._brought_in = {slot: {new if x == old else x for x in each} for slot, each in self._brought_in.items()}
+        if later:
+            self._take_in(later)
+
+    def _withdraw(self, pledges: Pledges) -> None:
+        """From the margin accounts' sums."""
+        emptied = Pledges(pledges.asset, pledges.table[: len(pledges.row_of)].copy())
+        emptied.table[["quantity", "brought_in"]] = 0
+        self._value(emptied, 0, len(emptied.row_of))
+
+    def _take_in(self, other: Pledges) -> None:
+        for slot, row in other.row_of.items():
+            quantity, time, unit_value = other.table[["quantity", "time", "unit_value"]][row].item()
+            moved = other.movements.get(slot, [])
+            if time:  # otherwise it has had deposits alone
+                since = sum(each.quantity for each in self.part_movements(slot, other.asset, time)[1])
+                quantity = round(quantity + since - sum(each.quantity for each in moved), 6)
+                self.pledge(slot, other.asset, max(quantity, 0.0), time, unit_value)
+            for each in moved:
+                self.move(slot, other.asset, each.quantity, each)
+
     def start_afresh(self, margin_slot: int) -> None:
         """A call's amount has been set or met, so what was brought in before does not count towards it."""
         for asset in self._brought_in.pop(margin_slot, ()):
@@ -183,6 +214,9 @@ def _security_value(listing: Listing, stale_before: float) -> tuple[float, int]:
     underlying, quote = listing.definition, listing.quote
     if underlying.haircut is None:
         return 0.0, NOT_ELIGIBLE
+    if listing.past.delisted:
+        price = listing.past.offer_price
+        return oslo_collateral.security_value(price, underlying.price_scale, underlying.haircut), DELISTED
     if math.isnan(quote.price):
         return 0.0, NO_PRICE
     value = oslo_collateral.security_value(quote.price, underlying.price_scale, underlying.haircut)

@@ -54,7 +54,7 @@ def owed_dividends(market: Market, listing: Listing) -> list[OwedDividend]:
             ex_at = market.calendar.instant(each.ex_date)
             if each.amount and ex_at <= left_at and not (left_at < math.inf and _has_moved(past, announced, each)):
                 owed.append(
-                    OwedDividend(ex_at, each.ex_date, each.pay_date, past.price_now(each.amount, announced.stamp))
+                    OwedDividend(ex_at, each.ex_date, each.pay_date, past.per_share_now(each.amount, announced.stamp))
                 )
     return sorted(owed)
 

@@ -14,6 +14,7 @@ from marginwire_models.market.proceeds import is_physical
 from marginwire_models.market.rows import base_price
 from marginwire_models.market.series import Change, Kind, Listing, Series
 from marginwire_models.rules import marks
+from marginwire_models.rules.splits import entitlement
 
 
 def next_expiry(market: Market) -> float:
@@ -98,9 +99,24 @@ def review_expiries(market: Market, listing: Listing, window_start: float) -> No
             market.touch(listing, Change.TERMS)
             if market.ends_at(series) <= listing.past.plain_after:
                 market.restate(listing)
-    listing.past.expiry_prices_until = until
+    listing.past.expiry_prices_until = max(until, _review_entitlements(market, listing))
     if doubted:
         market.doubted_expiries[listing.id] = doubted
+
+
+def _review_entitlements(market: Market, listing: Listing) -> float:
+    """Each rests on the last price before its adjustment. Return the latest time of a price that could change one."""
+    past, amounts, until = listing.past, {}, -math.inf
+    for each in (x for x in past.splits if x.is_adjustment and x.time > past.dividends_from):
+        before = last_price(listing, listing.prices, each.time)
+        tick = before or next_price(listing, listing.prices, each.time)
+        price = tick.price / past.factor_since(each.time) if tick else 0.0
+        amounts[each.time] = entitlement(price, each.new, each.old)
+        until = max(until, each.time if before else math.inf)
+    if any(amount != past.entitlements.get(time) for time, amount in amounts.items()):
+        market.restate(listing, f"the last price of {listing.id} before its adjustment changed", kind="dividend")
+    past.entitlements = amounts
+    return until
 
 
 def _give_reason(market: Market, series: Series, was: float, final: float) -> None:

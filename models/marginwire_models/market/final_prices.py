@@ -3,12 +3,14 @@
 import math
 from datetime import datetime
 
+from msgspec.structs import replace
+
 from marginwire_models.market.market import Market
 from marginwire_models.market.past import Official
 from marginwire_models.market.series import Kind, Listing, Series
 from marginwire_schemas.codec import InvalidEvent
 from marginwire_schemas.fields import date_or_instant
-from marginwire_schemas.inputs import FinalPrice
+from marginwire_schemas.inputs import FinalPrice, SettlementPrice
 
 EARLY_SECONDS = 300  # a price that is stamped this shortly before an expiry is for that one, and not for the one before
 
@@ -55,6 +57,11 @@ def take_final_price(
 def official_prices(market: Market, listing: Listing) -> dict[int, float]:
     """By series' key, in today's shares."""
     past, prices = listing.past, {}
+    for series in listing.expired.values() if past.settlement_prices else ():  # without a final price
+        if (
+            price := past.settlement_price(series.key, market.calendar.day_of(series.expiry), series.expiry)
+        ) is not None:
+            prices[series.key] = price
     ranked = sorted(past.final_prices, key=lambda each: (each.revision, each.time))
     for chosen in _expired_earlier, _priced_by:
         for official in ranked:
@@ -62,12 +69,37 @@ def official_prices(market: Market, listing: Listing) -> dict[int, float]:
                 prices[series.key] = past.price_now(
                     official.price, min(official.stamp, past.stamp(market.ends_at(series)))
                 )
-    return prices
+    return prices | {
+        key: past.offer_price for key, x in listing.expired.items() if past.is_delisted_by(market.ends_at(x))
+    }
+
+
+def take_settlement_price(market: Market, future: Series, event: SettlementPrice) -> None:
+    listing, past, time = future.listing, future.listing.past, event.time.timestamp()
+    if not future.is_linear:
+        raise InvalidEvent("`instrument` must be a future")
+    listing.require_possible(event.price)
+    if event.date > market.calendar.day_of(min(time, future.expiry)):
+        raise InvalidEvent(f"`date` {event.date} is later than the event's `time`, or than the expiry of {future.id}")
+    official = Official(future.key, None, event.price, time, past.stamp(time), event.revision)
+    if held := past.settlement_prices.get(event.date, {}).get(future.key):
+        older, official = sorted([held, official], key=lambda each: (each.revision, each.time))
+        if older.price == official.price:  # a repeat, whatever splits have come in between
+            official = replace(official, stamp=min(official.stamp, older.stamp))
+    past.settlement_prices.setdefault(event.date, {})[future.key] = official
+    if future.quote.expired:
+        market.unreviewed.add(listing.id)
+    if official != held and any(each.day >= event.date for each in past.closes):
+        change = f"was corrected to {event.price:.10g}" if held else "came late"
+        market.restate(listing, f"the settlement price of {future.id} on {event.date} {change}", future)
 
 
 def forget_final_prices(market: Market, listing: Listing) -> None:
     past = listing.past
     past.final_prices = [each for each in past.final_prices if _priced_by(market, listing, each)]
+    past.settlement_prices = {
+        day: x for day, x in past.settlement_prices.items() if past.opening and day >= past.opening.day
+    }
 
 
 def _by_expiry(market: Market, listing: Listing, future: int) -> dict[float, list[Series]]:

@@ -7,18 +7,26 @@ from datetime import date
 
 import numpy as np
 
+from marginwire_models.market.calendars import Calendars
 from marginwire_models.market.curves import NO_POINTS, points_of
 from marginwire_models.market.faults import Part
 from marginwire_models.market.fx import FxRates
 from marginwire_models.market.house_calendar import YEAR_SECONDS, HouseCalendar
-from marginwire_models.market.past import Scope
-from marginwire_models.market.series import Change, Kind, Listing, Quote, Series
+from marginwire_models.market.names import Names
+from marginwire_models.market.past import Past, Scope
+from marginwire_models.market.series import Change, Kind, Listing, Quote, Series, dated_name
 from marginwire_models.market.valuation import CONDITIONS, NO_CURVE, SUSPECT, SUSPECT_CURVE
 from marginwire_models.numerics.arrays import Floats, Table, stable_key
 from marginwire_schemas.fields import EARLIEST
-from marginwire_schemas.inputs import Curve, House, Instrument, Underlying
+from marginwire_schemas.inputs import Curve, Dividend, House, Instrument, Underlying
 
 NO_DIVIDENDS: Floats = np.zeros((0, 2))
+
+
+def _priced(listing: Listing, dividend: Dividend) -> float:
+    """Models take one that was announced before an adjustment to shrink with the price, so that no value moves."""
+    announced = listing.past.dividends.get(dividend.pay_date) if listing.past.splits else None
+    return dividend.amount * listing.past.factor_since(announced.stamp) if announced else dividend.amount
 
 
 class Market:
@@ -33,6 +41,8 @@ class Market:
         self.settled: dict[str, list[Series]] = {}  # by id and oldest first, while they can be corrected
         self.gone: dict[str, float] = {}  # the latest expiry under each id that has been settled, kept for longer
         self.expiries: list[tuple[float, str]] = []  # a heap; an entry that no longer fits its series is passed over
+        self.names = Names()
+        self.calendars = Calendars()
         self.fx = FxRates()
         self.curves: dict[tuple[str, str | None], tuple[Curve, Floats]] = {}
         self.trusted_curves: dict[tuple[str, str | None], Curve] = {}  # of those that are suspect
@@ -105,10 +115,11 @@ class Market:
             scope = listing.past.reasons.setdefault(reason, Scope(kind=kind))
             scope.series += [series.key] if series else []
 
-    def list_underlying(self, definition: Underlying) -> Listing:
+    def list_underlying(self, definition: Underlying, past: Past | None = None) -> Listing:
         listing = self.listings.get(definition.underlying)
         if listing is None:
             listing = self.listings[definition.underlying] = Listing(definition, Quote())
+            listing.past = past or listing.past
             self.dated_series(listing, Kind.SHARES, None)  # which trades in the underlying itself name
         listing.definition = definition
         self.touch(listing, Change.TERMS)
@@ -141,9 +152,9 @@ class Market:
     def dated_series(self, listing: Listing, kind: Kind, value_date: date | None) -> Series:
         series = listing.dated.get((kind, value_date))
         if series is None:
-            name = f"{listing.id} {kind.name.lower()}" + (f" {value_date}" if value_date else "")
             # No instrument's id is this long, so no instrument has this key.
-            series = Series(listing, kind, name, stable_key(f"{listing.id}|{kind.value}|{value_date}".ljust(200)))
+            key = stable_key(f"{listing.id_on(date.min)}|{kind.value}|{value_date}".ljust(200))
+            series = Series(listing, kind, dated_name(listing, kind, value_date), key)
             series.value_date = value_date
             listing.dated[kind, value_date] = self.by_key[series.key] = series
         return series
@@ -183,11 +194,17 @@ class Market:
         series.definition = definition
         series.kind = Kind[definition.kind.upper()]
         series.multiplier = definition.multiplier
-        expires = definition.expiry is not None and series.kind != Kind.LOAN
-        expiry = self.calendar.expiry(definition.expiry or "") if expires else math.inf
-        if expiry != series.expiry and expires:
+        expiry = self.expiry_of(definition)
+        if series.expiry != expiry < math.inf:
             heapq.heappush(self.expiries, (expiry, series.id))
         series.expiry = expiry
+
+    def expiry_of(self, definition: Instrument) -> float:
+        """A delisting brings it forward."""
+        if definition.expiry is None or definition.kind == "loan":
+            return math.inf
+        listing = self.listings.get(definition.underlying)
+        return min(self.calendar.expiry(definition.expiry), listing.ends_at if listing else math.inf)
 
     def retire(self, series: Series, time: float) -> None:
         """A close has settled its expiry. It is kept for corrections, and its id may be used again."""
@@ -248,7 +265,7 @@ class Market:
         )
         dividends = NO_DIVIDENDS
         if underlying.dividends:
-            ahead = [(self.calendar.instant(each.ex_date), each.amount) for each in underlying.dividends]
+            ahead = [(self.calendar.instant(each.ex_date), _priced(listing, each)) for each in underlying.dividends]
             dividends = (np.array(sorted(ahead)) - (self.valuation_time, 0)) / (YEAR_SECONDS, 1)
         return self._conditions, curve[1] if curve else NO_POINTS, dividends
 

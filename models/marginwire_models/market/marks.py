@@ -38,7 +38,8 @@ def _anchor(future: Series, own: Tick, spots: PriceHistory, spot_time: float) ->
     if then is None:
         return Anchor(math.nan, 0.0)
     until = min(spot_time, future.expiry)
-    return Anchor(then.price, sum((each.amount for each in listing.dividends if then.time < each.ex_at <= until), 0.0))
+    gone_ex = (each for each in listing.dividends if then.time < each.ex_at <= until)
+    return Anchor(then.price, sum((each.amount * listing.past.factor_since(each.ex_at) for each in gone_ex), 0.0))
 
 
 def prices_in_use(market: Market, history: PriceHistory, quote: Quote) -> PriceHistory:
@@ -72,7 +73,7 @@ def show_latest_prices(market: Market, listing: Listing) -> None:
         quote.price, quote.price_time = latest or (math.nan, -math.inf)
     follow_underlying_again(market, listing)
     market.touch(listing, Change.TERMS)
-    if listing.expired:
+    if listing.expired or listing.past.entitlements:
         market.unreviewed.add(listing.id)
 
 
@@ -100,6 +101,7 @@ def thin_prices(market: Market, listing: Listing, future: Series | None, forget_
     """Of one future, or of the underlying."""
     pinned = list({market.ends_at(each) for each in listing.expired.values()})
     pinned += [close.time for close in (listing.past.opening, *listing.past.closes) if close]
+    pinned += listing.past.entitlements
     if future is None:
         owns = (
             each.prices.until(time) for each in listing.quoted.values() if each.prices for time in (*pinned, math.inf)

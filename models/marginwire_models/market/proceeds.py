@@ -34,21 +34,31 @@ def at_expiry(market: Market, series: Series, settlement_days: int) -> Proceeds:
     if future and future.quote.expired and future.expiry <= series.expiry and not series.quote.final_is_official:
         price = future.quote.final
     value_date = value_date_after(market, market.ends_at(series), settlement_days)
+    time = market.ends_at(series)
+    in_cash = not is_physical(series) or series.listing.past.is_delisted_by(time)
     if series.kind != Kind.OPTION:
-        return _linear_proceeds(series, price, value_date)
+        return _in_shares_of(series, time, _linear_proceeds(series, price, value_date, in_cash=in_cash))
     if not oslo_expiry.is_exercised(price, _strike(series), is_put=_is_put(series)):
         return Proceeds(Kind.PREMIUM, value_date, is_known=not math.isnan(price))
-    return exercised(market, series, price, value_date)
+    return exercised(market, series, price, time, value_date, in_cash=in_cash)
 
 
-def exercised(market: Market, option: Series, price: float, value_date: date) -> Proceeds:
+def _in_shares_of(series: Series, time: float, proceeds: Proceeds) -> Proceeds:
+    """An adjustment enlarges the contracts, but not what they had left to be delivered before it."""
+    factor = series.listing.past.factor_since(time)
+    return proceeds if factor == 1 else replace(proceeds, units=proceeds.units * factor)
+
+
+def exercised(
+    market: Market, option: Series, price: float, time: float, value_date: date, *, in_cash: bool
+) -> Proceeds:
     is_put, strike, future = _is_put(option), _strike(option), market.future_under(option)
-    if not is_physical(option):
+    if in_cash:
         cash = oslo_expiry.cash_settlement(price, strike, option.unit_value, is_put=is_put)
         return Proceeds(Kind.PREMIUM, value_date, expiry_cash=cash)
     units, cash = oslo_expiry.delivery(strike, option.multiplier, option.unit_value, is_put=is_put)
     if future is None:
-        return Proceeds(Kind.PREMIUM, value_date, units=units, delivery_cash=cash)
+        return _in_shares_of(option, time, Proceeds(Kind.PREMIUM, value_date, units=units, delivery_cash=cash))
     return Proceeds(Kind.PREMIUM, value_date, variation=cash, futures=units / future.multiplier, future=future)
 
 
@@ -69,9 +79,9 @@ def expiry_proceeds(market: Market, series: Series) -> Proceeds:
     )
 
 
-def _linear_proceeds(series: Series, mark: float, value_date: date) -> Proceeds:
+def _linear_proceeds(series: Series, mark: float, value_date: date, *, in_cash: bool) -> Proceeds:
     value, is_known = mark * series.unit_value, not math.isnan(mark)
-    if not is_physical(series):
+    if in_cash:
         return Proceeds(Kind.EXPIRY, value_date, is_known, expiry_cash=value)
     if series.kind == Kind.FORWARD:  # delivered at its trade price
         return Proceeds(Kind.DELIVERY, value_date, units=series.multiplier, last_mark=mark)

@@ -66,6 +66,7 @@ class OwedDividend(NamedTuple):
     ex_date: date
     pay_date: date
     amount: float  # for one of today's shares
+    is_entitlement: bool = False  # what an adjustment took from it
 
 
 def dropped_from(market_group: str) -> str:
@@ -100,6 +101,14 @@ class Listing:
         """What its IM is summed under."""
         return dropped_from(self.past.dropped_group) if self.past.dropped_group else self.definition.market_group
 
+    @property
+    def ends_at(self) -> float:
+        return self.past.delisted.time if self.past.delisted else math.inf
+
+    def id_on(self, day: date) -> str:
+        """At that day's close."""
+        return next((name for until, name in self.past.former_ids if day <= until), self.id)
+
     def require_possible(self, price: float) -> None:
         """Of the underlying or a future on it. Some feeds send −1 for "no data"."""
         if price < 0 and self.definition.kind != "commodity":
@@ -108,6 +117,10 @@ class Listing:
     def instruments(self) -> list["Series"]:
         """With the settled ones that can still be corrected."""
         return [*(each for each in self.expired.values() if each.settled_at < math.inf), *self.series.values()]
+
+
+def dated_name(listing: Listing, kind: Kind, value_date: date | None) -> str:
+    return f"{listing.id} {kind.name.lower()}" + (f" {value_date}" if value_date else "")
 
 
 class Change(IntEnum):
@@ -132,6 +145,7 @@ class Series:
         self.future_key = 0  # of the future that an option is on
         self.definition: Instrument | None = None
         self.sent: tuple[Instrument, float] | None = None  # the event itself, and its stamp
+        self.defined_at = -math.inf  # the earliest time of its definitions, where that is known
         self.prices: PriceHistory | None = None  # of a future or forward
         self.multiplier = 1.0
         self.expiry = math.inf
@@ -149,7 +163,8 @@ class Series:
     @property
     def last_time(self) -> float:
         """Of a trade in it."""
-        return min(self.expiry, self.settled_at)
+        last, delisted = min(self.expiry, self.settled_at), self.listing.past.delisted
+        return min(last, delisted.time) if delisted else last
 
     @property
     def is_linear(self) -> bool:

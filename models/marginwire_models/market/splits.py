@@ -8,15 +8,17 @@ from msgspec.structs import replace
 from marginwire_models.market.market import Market
 from marginwire_models.market.marks import future_mark_at, show_latest_prices
 from marginwire_models.market.option_quotes import imply_again
-from marginwire_models.market.past import ShareSplit
+from marginwire_models.market.past import ShareSplit, times
 from marginwire_models.market.quotes import weigh_again
 from marginwire_models.market.series import Kind, Listing, Series
-from marginwire_models.rules.splits import multiplies_contracts, price_after, shares_after
+from marginwire_models.rules.splits import price_after, shares_after
 from marginwire_schemas.codec import InvalidEvent
 from marginwire_schemas.fields import MAX_MONEY, MAX_PRICE
 from marginwire_schemas.inputs import Instrument, Underlying
 
-OUT_OF_RANGE = "a split's `new_shares` / `old_shares` would take a size or a price out of range"
+OUT_OF_RANGE = (
+    "a split's `new_shares` / `old_shares`, or an adjustment's `factor`, would take a size or a price out of range"
+)
 
 
 def underlying_after(listing: Listing, underlying: Underlying, splits: Sequence[ShareSplit]) -> Underlying:
@@ -34,12 +36,12 @@ def underlying_after(listing: Listing, underlying: Underlying, splits: Sequence[
         name for name in ("listed_shares", "open_interest", "daily_volume") if getattr(underlying, name) is not None
     ]
     for split in splits:
-        ratio = split.new, split.old
+        ratio, shares = (split.new, split.old), split.new_shares
         underlying = replace(
             underlying,
-            dividends=tuple(replace(each, amount=price_after(each.amount, *ratio)) for each in underlying.dividends),
+            dividends=tuple(replace(each, amount=price_after(each.amount, *shares)) for each in underlying.dividends),
             **{name: price_after(getattr(underlying, name), *ratio) for name in prices},
-            **{name: shares_after(getattr(underlying, name), *ratio) for name in counts},
+            **{name: shares_after(getattr(underlying, name), *shares) for name in counts},
         )
     largest = max(*(getattr(underlying, name) for name in prices), *(each.amount for each in underlying.dividends), 0)
     if largest > MAX_PRICE or underlying.listed_shares == 0 or any(getattr(underlying, x) > MAX_MONEY for x in counts):
@@ -49,7 +51,7 @@ def underlying_after(listing: Listing, underlying: Underlying, splits: Sequence[
 
 def instrument_after(instrument: Instrument, splits: Sequence[ShareSplit]) -> Instrument:
     for split in splits:
-        keeps_size = instrument.kind == "loan" or multiplies_contracts(split.new, split.old)
+        keeps_size = instrument.kind == "loan" or split.multiplies_contracts
         instrument = replace(
             instrument,
             multiplier=instrument.multiplier
@@ -74,8 +76,7 @@ def set_splits(market: Market, listing: Listing, splits: list[ShareSplit], chang
     past.splits, past.plain_after = splits, max(past.plain_after, splits[-1].time)
 
     def again(price: float, stamp: float) -> float:
-        ratio = before.share_ratio(stamp) / past.share_ratio(stamp)
-        return price * ratio.numerator / ratio.denominator
+        return times(price, before.price_ratio(stamp) / past.price_ratio(stamp))
 
     market.list_underlying(underlying)
     for each, definition in instruments.items():
@@ -89,11 +90,11 @@ def set_splits(market: Market, listing: Listing, splits: list[ShareSplit], chang
     show_latest_prices(market, listing)
     weigh_again(market, listing)
     imply_again(market, listing, changed_from)
-    _mark_again(market, listing, changed_from)
+    mark_again(market, listing, changed_from)
     market.unreviewed.add(listing.id)
 
 
-def _mark_again(market: Market, listing: Listing, after: float) -> None:
+def mark_again(market: Market, listing: Listing, after: float) -> None:
     """A close that did not know of a split has mixed old and new shares, or has taken the new prices for suspect."""
     for close in (each for each in listing.past.closes if each.time >= after):
         close.spot = listing.prices.until(close.time) or close.spot
@@ -104,5 +105,4 @@ def _mark_again(market: Market, listing: Listing, after: float) -> None:
 
 def as_sent(future: Series, mark: float, stamp: float) -> tuple[float, float]:
     """A mark in the shares of the newest price that it rests on, with that price's stamp."""
-    ratio = future.listing.past.share_ratio(stamp)
-    return mark * ratio.numerator / ratio.denominator, stamp
+    return times(mark, future.listing.past.price_ratio(stamp)), stamp

@@ -30,7 +30,9 @@ def book_arrears(state: State, payable: Payable, minor: int) -> bool:
         return False
     portfolio = state.otc.book(payable.currency).edit(payable.account)
     day = (state.days.schedule.last_close or payable.value_date).toordinal()
-    portfolio.claims.append(Claim(payable.kind, payable.part, day, state.clock, minor, reason=OTHER_RELEASE))
+    portfolio.claims.append(
+        Claim(payable.kind, payable.part, day, state.clock, minor, reason=OTHER_RELEASE, is_arrears=True)
+    )
     if settles_at > state.clock:
         portfolio.payments.append(Payment(settles_at, -minor))
     return True

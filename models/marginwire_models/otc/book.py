@@ -109,13 +109,14 @@ class OtcBook:
         trades = sorted([*portfolio.trades.values(), *more], key=lambda each: each.trade.trade_id)
         opened, warnings = [self.curves.open_flows(each) for each in trades], Warnings()
         gaps = {gap for _, missing in opened for _, gap in missing}
-        yesterday = business_days_on(self.currency, self.curves.today, -1) if gaps else 0
+        yesterday = business_days_on(self.curves.days, self.curves.today, -1) if gaps else 0
         for index, day in gaps:  # an overnight rate comes the morning after
             is_on_its_way = day >= yesterday and self._fixings.rate(index, day) is None
             warnings.add((is_on_its_way, f"{self._fixings.fault(index, day)}; an estimate is in use"))
         minor = float(
             sum(each.minor for each in portfolio.payments)
             + portfolio.unpaid
+            + sum(sum(each.unpaid_fees().values()) for each in trades if each.terminations)
             + sum(each.owed - each.published for each in portfolio.claims)
         )
         for held in portfolio.held_interest:
@@ -133,7 +134,7 @@ class OtcBook:
                     f"there are no {self.currency} curve scenarios; OTC IM is from shifts of ±{PARALLEL_SHIFT:.1%}",
                 )
             )
-        indices = {index_name(each.trade.index) for each in trades} | {each.index for each in portfolio.held_interest}
+        indices = {name for each in trades for name in each.indices} | {each.index for each in portfolio.held_interest}
         unit = 10 ** decimals_of(self.currency)
         # What a valuation has paid beyond the model's value, the next close would claim back. Less than 1 is rounding.
         overpaid = math.fsum(gap for each in trades if abs(gap := each.mtm[0] - each.model_value * unit) >= 1)
@@ -170,7 +171,11 @@ class OtcBook:
 
     def has_uncharged_basis(self, slot: int) -> bool:
         """It pays on one index and receives on another, and no shift moves them apart."""
-        trades = (each.trade for each in self.portfolios[slot].trades.values()) if slot in self.portfolios else ()
+        trades = (
+            (each.trade for each in self.portfolios[slot].trades.values() if each.flows)
+            if slot in self.portfolios
+            else ()
+        )
         sides = {(each.direction, index_name(each.index)) for each in trades}
         pairs = ((one, other) for side, one in sides for way, other in sides if side != way and one != other)
         return any(not self.basis_range or self.curves.projection(a) is self.curves.projection(b) for a, b in pairs)

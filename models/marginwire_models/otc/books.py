@@ -71,6 +71,11 @@ class OtcBooks:
         portfolios = (book.portfolios.get(slot) for book in self.books.values())
         return next((each.trades[trade_id] for each in portfolios if each and trade_id in each.trades), None)
 
+    def ever_cleared(self, slot: int, trade_id: str) -> Cleared | None:
+        """It may have ended."""
+        portfolios = (book.portfolios.get(slot) for book in self.books.values())
+        return next(filter(None, (each.named(trade_id) for each in portfolios if each)), None)
+
     def set_scenarios(self, scenarios: CurveScenarios) -> None:
         book = self.book(scenarios.currency)
         if book.scenarios is None or scenarios.time >= book.scenarios.time:

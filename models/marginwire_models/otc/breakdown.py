@@ -39,7 +39,7 @@ def otc_positions(state: State, book: OtcBook, slot: int, amounts: dict[str, int
         {
             "instrument": each.trade.trade_id,
             "kind": f"{each.trade.product}, {each.trade.direction} {each.trade.fixed_rate:.3%} to {each.trade.end}",
-            "quantity": plain_number(each.trade.notional),
+            "quantity": plain_number(each.notional),
             "mark": round(value, decimals_of(book.currency)),
         }
         for each, value in zip(trades, values.tolist(), strict=True)

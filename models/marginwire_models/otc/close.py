@@ -5,6 +5,7 @@ from datetime import date
 import numpy as np
 
 from marginwire_models.clearing.settlements import Corrected, Due, Settlements, id_of
+from marginwire_models.market.calendars import CurrencyDays
 from marginwire_models.numerics.arrays import Table
 from marginwire_models.numerics.money import MAX_VALUE, rounded
 from marginwire_models.otc.book import OtcBook
@@ -13,7 +14,7 @@ from marginwire_models.otc.conventions import CURRENCIES, business_days_on, inde
 from marginwire_models.otc.curves import joined
 from marginwire_models.otc.fixings import ESTIMATE_DAYS, day_text
 from marginwire_models.otc.payer import Payer
-from marginwire_models.otc.portfolio import Claim, Cleared, Interest
+from marginwire_models.otc.portfolio import Claim, Cleared, Interest, Settled
 from marginwire_models.otc.state import State
 from marginwire_models.otc.valuation import shocks_of
 from marginwire_models.rules import eurex_pai
@@ -23,6 +24,7 @@ from marginwire_schemas.inputs import OtcValuation
 from marginwire_schemas.inputs.reference import House
 from marginwire_schemas.outputs import Notice
 
+MOST_LAG_DAYS = 60  # from a trade's end to its last payment
 FIXING_DAYS = 800  # kept at least, for trades that are yet to be backloaded
 
 
@@ -30,7 +32,7 @@ def close(state: State, close_date: date, settlements: Settlements) -> None:
     """A currency is settled on its own business days."""
     otc, day = state.otc, close_date.toordinal()
     for currency, book in sorted(otc.at_work().items()):
-        if book.portfolios and business_days_on(currency, day, 0) == day:
+        if book.portfolios and business_days_on(state.market.calendars.of(currency), day, 0) == day:
             portfolios = sorted(book.portfolios.items())
             trades = [(slot, each) for slot, portfolio in portfolios for _, each in sorted(portfolio.trades.items())]
             close_trades(payer := Payer(state, book, day), trades, settlements)
@@ -69,6 +71,13 @@ def forget_old_closes(state: State) -> None:
         kept = (day for day in portfolio.fallen_due if day >= first_day or day in portfolio.unpaid_days)
         portfolio.fallen_due = {day: portfolio.fallen_due[day] for day in kept}
         portfolio.claims = [each for each in portfolio.claims if each.made_at >= start or each.owed != each.published]
+        for cleared in (*portfolio.trades.values(), *portfolio.ended.values()):
+            cleared.history = [each for each in cleared.history if each.time >= start]
+        portfolio.ended = {
+            name: each
+            for name, each in portfolio.ended.items()
+            if each.history or (each.terminations and each.trade.end.toordinal() + MOST_LAG_DAYS >= first_day)
+        }
     trades = [each for one in portfolios for each in (*one.trades.values(), *(claim.coupon for claim in one.claims))]
     starts = [int(flows["start"].min()) for each in trades if each and len(flows := each.unpaid)]
     starts += [interest.fixing_day for one in portfolios for interest in one.held_interest]
@@ -82,10 +91,7 @@ def forget_old_closes(state: State) -> None:
 
 def close_trades(payer: Payer, trades: list[tuple[int, Cleared]], settlements: Settlements) -> None:
     state, book = payer.state, payer.book
-    given = {
-        (slot, each.trade.trade_id): state.otc.valuations.get((slot, each.trade.trade_id, payer.day))
-        for slot, each in trades
-    }
+    given = {(slot, each.trade.trade_id): payer.valuation(slot, each.trade.trade_id) for slot, each in trades}
     # A close may come the morning after, when newer trades are already in.
     trades = [
         (slot, each)
@@ -98,23 +104,28 @@ def close_trades(payer: Payer, trades: list[tuple[int, Cleared]], settlements: S
             f"there is no {book.currency} curve, so OTC trades were not settled at the close of {day_text(payer.day)}"
         )
         state.outbox.publish(Notice(None, "missing_curve", "critical", message))
-    cash_flows = [_cash_flow(payer, slot, each, given[slot, each.trade.trade_id]) for slot, each in trades]
+    for slot, each in trades:
+        each.history.append(Settled(payer.time, payer.day, each.standing, given[slot, each.trade.trade_id]))
+    cash_flows = [
+        payer.pay_fees(slot, x) + _cash_flow(payer, slot, x, given[slot, x.trade.trade_id]) for slot, x in trades
+    ]
     flows = [_settled_flows(payer, each, given[slot, each.trade.trade_id]) for slot, each in trades]
     values, _ = payer.curves.value(*joined(flows), shocks_of(None))
     too_large = 0
     for (slot, cleared), cash_flow, value in zip(trades, cash_flows, values.tolist(), strict=True):
-        valuation = given[slot, cleared.trade.trade_id]
+        valuation = given[slot, cleared.trade.trade_id] if cleared.flows or cleared.notional else None
         if valuation is None and not abs(value) <= MAX_VALUE:
             cleared.paid_since, too_large = cash_flow, too_large + 1
             continue
         mtm = rounded((valuation.mtm if valuation else value) * payer.unit)
         if variation := mtm - cleared.mtm[0]:
             payer.pay_variation(slot, variation, settlements)
+            cleared.history[-1].variation = variation
         _align_price(payer, slot, cleared, cash_flow, mtm)
         # The next day's gain must not count from a value that only a wild curve gave.
         cleared.model_value, portfolio = value if abs(value) <= MAX_VALUE else mtm / payer.unit, book.edit(slot)
-        if not len(cleared.unpaid) and cleared.mtm == (0, 0):
-            del portfolio.trades[cleared.trade.trade_id]
+        if not len(cleared.unpaid) and cleared.mtm == (0, 0) and not cleared.unpaid_fees():
+            portfolio.ended[cleared.trade.trade_id] = portfolio.trades.pop(cleared.trade.trade_id)
     if too_large:
         message = (
             f"the {book.currency} curves value {too_large} OTC trades at over {MAX_VALUE:g}, "
@@ -141,22 +152,22 @@ def _cash_flow(payer: Payer, slot: int, cleared: Cleared, valuation: OtcValuatio
 
 def _align_price(payer: Payer, slot: int, cleared: Cleared, cash_flow: int, mtm: int) -> None:
     """PAI for each of the currency's business days, also those without a close: the cash lay there then too."""
-    currency = payer.book.currency
-    day = business_days_on(currency, cleared.closed, 1) if cleared.closed else payer.day
+    days = payer.days
+    day = business_days_on(days, cleared.closed, 1) if cleared.closed else payer.day
     while day <= payer.day:
         flow, value = (cash_flow, mtm) if day == payer.day else (0, cleared.mtm[0])
-        interest = _interest_on(cleared, day, flow, payer.state.market.house)
+        interest = _interest_on(cleared, day, flow, payer.state.market.house, days)
         if interest.basis and cleared.closed:
             payer.pay_interest(slot, interest)
-        cleared.mtm, cleared.cash_flow, day = (value, cleared.mtm[0]), flow, business_days_on(currency, day, 1)
+        cleared.mtm, cleared.cash_flow, day = (value, cleared.mtm[0]), flow, business_days_on(days, day, 1)
     cleared.closed, cleared.paid_since = payer.day, 0
 
 
-def _interest_on(cleared: Cleared, day: int, cash_flow: int, house: House) -> Interest:
+def _interest_on(cleared: Cleared, day: int, cash_flow: int, house: House, days: CurrencyDays) -> Interest:
     """For business day `day`, with `cleared` as the close before left it."""
     trade, currency, market = cleared.trade, cleared.trade.currency, CURRENCIES[cleared.trade.currency]
     index = index_name(house.pai_indices.get(currency, market.overnight_index))
-    yesterday, tomorrow = business_days_on(currency, day, -1), business_days_on(currency, day, 1)
+    yesterday, tomorrow = business_days_on(days, day, -1), business_days_on(days, day, 1)
     if house.pai_formula == "previous":
         return Interest(
             trade.trade_id, day, cleared.mtm[0], index, yesterday, day - yesterday, eurex_pai.PREVIOUS_DAYS_IN_YEAR
@@ -178,7 +189,7 @@ def take_valuation(state: State, valuation: OtcValuation) -> None:
         raise InvalidEvent(f"`trade_id` {name} is not an OTC trade of this account")
     if (
         not EARLIEST.year <= valuation.date.year < LATEST.year
-        or business_days_on(cleared.trade.currency, day, 0) != day
+        or business_days_on(state.market.calendars.of(cleared.trade.currency), day, 0) != day
     ):
         raise InvalidEvent(
             f"`date` {valuation.date} is not a business day for {cleared.trade.currency}, so no close would use it"

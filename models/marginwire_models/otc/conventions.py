@@ -5,6 +5,8 @@ import re
 from datetime import date
 from typing import Any, NamedTuple
 
+from marginwire_models.market.calendars import CurrencyDays
+
 
 class Conventions(NamedTuple):
     overnight_index: str
@@ -68,8 +70,18 @@ def quantlib() -> Any:
     return QuantLib
 
 
-@functools.cache
-def calendar(currency: str) -> Any:
+@functools.lru_cache(64)
+def calendar(days: CurrencyDays) -> Any:
+    """A holiday that was added to one of QuantLib's own calendars would hold for every book in the process."""
+    if not days.closed:
+        return _usual_calendar(days.currency)
+    more = quantlib().BespokeCalendar(f"closed in {days.currency}")
+    for day in days.closed:
+        more.addHoliday(to_quantlib(day))
+    return quantlib().JointCalendar(_usual_calendar(days.currency), more)
+
+
+def _usual_calendar(currency: str) -> Any:
     ql = quantlib()
     if currency == "USD":
         return ql.UnitedStates(ql.UnitedStates.SOFR)
@@ -101,6 +113,6 @@ def from_quantlib(day: Any) -> int:
 
 
 @functools.lru_cache(100_000)
-def business_days_on(currency: str, day: int, days: int) -> int:
+def business_days_on(currency: CurrencyDays, day: int, days: int) -> int:
     """On the currency's own calendar. With 0, the day itself or the next business day."""
     return from_quantlib(calendar(currency).advance(to_quantlib(day), days, quantlib().Days))

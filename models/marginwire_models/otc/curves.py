@@ -6,6 +6,7 @@ from itertools import product
 
 import numpy as np
 
+from marginwire_models.market.calendars import CurrencyDays
 from marginwire_models.market.curves import NO_POINTS, zero_rate
 from marginwire_models.market.market import Market
 from marginwire_models.numerics.arrays import Floats, Table, as_bytes
@@ -41,6 +42,10 @@ class RateCurves:
         """So that it can value the flows that another has opened."""
         self.today, self._indices, self._reach = source.today, list(source._indices), source._reach
 
+    @property
+    def days(self) -> CurrencyDays:
+        return self._market.calendars.of(self.currency)
+
     def moved(self) -> None:
         self._is_stale = True
 
@@ -64,25 +69,25 @@ class RateCurves:
 
     def open_flows(self, cleared: Cleared) -> tuple[Table, list[tuple[int, Gap]]]:
         """The unpaid flows, and for each that rests on an estimated fixing, its place and that fixing."""
-        flows, index, today = cleared.unpaid, index_name(cleared.trade.index), self.today
-        if index not in self._indices:
+        flows, indices, today, days = cleared.unpaid, cleared.indices, self.today, self.days
+        for index in (each for each in indices if each not in self._indices):
             self._indices.append(index)
             self._is_stale = True
         at_start = flows["pay"] == flows["start"]
         opened, gaps = np.zeros(len(flows), OPEN_FLOW), []
-        for column, days in ("pay", flows["pay"]), ("other", np.where(at_start, flows["end"], flows["start"])):
-            opened[column] = np.clip(days - today, 0, LONGEST_DAYS)  # what is due and not yet paid counts in full
-        opened["curve"], opened["cash"], opened["floating"] = (
-            self._indices.index(index) + 1,
-            flows["cash"],
-            flows["floating"],
+        others, ends = (
+            np.where(at_start, flows[one], flows[another]) for one, another in (("end", "start"), ("start", "end"))
         )
-        grow = self._fixings.compounded if cleared.compounds else self._fixings.term
+        for column, dates in ("pay", flows["pay"]), ("other", others), ("end", ends):
+            opened[column] = np.clip(dates - today, 0, LONGEST_DAYS)  # what is due and not yet paid counts in full
+        opened["curve"] = np.array([self._indices.index(each) + 1 for each in indices])[flows["is_stub"]]
+        opened["cash"], opened["floating"] = flows["cash"], flows["floating"]
         for place in np.flatnonzero((flows["start"] <= today + FIXED_AHEAD_DAYS) & (flows["floating"] != 0)).tolist():
-            pay, start, end, cash, floating = flows[place].item()
-            growth = grow(self.currency, index, start, end, today, 0.0)
+            pay, start, end, is_stub, cash, floating = flows[place].item()
+            grow = self._fixings.compounded if cleared.compounds(index := indices[is_stub]) else self._fixings.term
+            growth = grow(days, index, start, end, today, 0.0)
             if growth.missing:
-                growth = grow(self.currency, index, start, end, today, zero_rate(self.projection(index), 0.0))
+                growth = grow(days, index, start, end, today, zero_rate(self.projection(index), 0.0))
             if pay == start and growth.factor < LEAST_GROWTH:
                 years = (end - start) / 365
                 growth = Growth(math.exp(zero_rate(self.projection(index), years) * years), end, start)

@@ -12,7 +12,7 @@ from marginwire_models.otc.timetable import Timetable
 def add_debit(state: State, account: int, currency: str, value_date: date, minor: int) -> None:
     house, day = state.market.house, value_date.toordinal()
     settles_at = state.market.calendar.instant(value_date, house.settlement_time)
-    counts_at = min(settles_at, Timetable(house).instant(day, house.otc_debit_novation_time))
+    counts_at = min(settles_at, Timetable(state.market).instant(day, house.otc_debit_novation_time))
     state.otc.debits.append(Debit(counts_at, _margin_slot(state, account), currency, minor, day))
     state.payments.debited[PayDay(account, currency, day)] = minor
 

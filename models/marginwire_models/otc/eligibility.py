@@ -1,8 +1,10 @@
 """Checking an OTC trade against the novation criteria, and laying out its cash flows if it passes."""
 
-from marginwire_models.otc.cash_flows import business_day_convention, cash_flows
+from marginwire_models.market.calendars import Calendars
+from marginwire_models.otc.cash_flows import cash_flows
 from marginwire_models.otc.conventions import CURRENCIES, days_in_year, index_of
 from marginwire_models.otc.portfolio import Cleared
+from marginwire_models.otc.schedules import business_day_convention
 from marginwire_models.rules.eurex_novation import (
     LEAST_NOTIONAL,
     LONGEST_FRA_YEARS,
@@ -18,8 +20,17 @@ class NotEligible(Exception):
     pass
 
 
-def clear(trade: OtcTrade, today: int) -> Cleared:
+def clear(trade: OtcTrade, today: int, calendars: Calendars) -> Cleared:
     """Flows up to today stay between the original parties."""
+    require_eligible(trade, today)
+    cleared = Cleared(trade, b"", paid_through=today)
+    cleared.keep_unpaid(cash_flows(trade, calendars.of(trade.currency)))
+    if not cleared.flows:
+        raise NotEligible("`start` and `end` leave no payment after today")
+    return cleared
+
+
+def require_eligible(trade: OtcTrade, today: int) -> None:
     product, index = trade.product.lower(), index_of(trade.index)
     if business_day_convention(trade) is None:
         raise NotEligible(
@@ -32,6 +43,10 @@ def clear(trade: OtcTrade, today: int) -> Cleared:
         raise NotEligible(f"`currency` {trade.currency} is not one of {', '.join(CURRENCIES)}")
     if index is None or index.currency not in (None, trade.currency):
         raise NotEligible(f"`index` {trade.index} is not a known {trade.currency} index")
+    if trade.stub_index and not ((stub := index_of(trade.stub_index)) and stub.currency in (None, trade.currency)):
+        raise NotEligible(f"`stub_index` {trade.stub_index} is not a known {trade.currency} index")
+    if product == "fra" and (trade.stub_index or trade.payment_lag or trade.fixed_payment_lag):
+        raise NotEligible("`stub_index` and `payment_lag` are terms of swaps, not of a FRA")
     if product == "ois" and not index.is_overnight:
         raise NotEligible(f"`index` {trade.index} is not an overnight index, which an OIS needs")
     money_market = f"ACT/{days_in_year(trade.currency, index.name)}"
@@ -44,8 +59,3 @@ def clear(trade: OtcTrade, today: int) -> Cleared:
     years = LONGEST_FRA_YEARS if product == "fra" else LONGEST_YEARS
     if is_too_long(trade.end.toordinal() - today, years):
         raise NotEligible(f"`end` is more than {years} years away")
-    cleared = Cleared(trade, cash_flows(trade, index).tobytes(), paid_through=today)
-    if not len(cleared.unpaid):
-        raise NotEligible("`start` and `end` leave no payment after today")
-    cleared.flows = cleared.unpaid.tobytes()
-    return cleared

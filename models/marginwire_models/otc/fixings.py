@@ -3,6 +3,7 @@
 from datetime import date
 from typing import NamedTuple
 
+from marginwire_models.market.calendars import CurrencyDays
 from marginwire_models.otc.conventions import business_days_on, days_in_year, index_name
 from marginwire_schemas.inputs import Fixing
 
@@ -20,7 +21,7 @@ class Growth(NamedTuple):
 class Fixings:
     def __init__(self) -> None:
         self.rates: dict[str, dict[int, tuple[float, float]]] = {}  # by index and day: the rate, and its event's time
-        self._compounded: dict[tuple[str, str, int, int, int, float], Growth] = {}
+        self._compounded: dict[tuple[CurrencyDays, str, int, int, int, float], Growth] = {}
 
     def update(self, fixing: Fixing) -> bool:
         rates, day, time = (
@@ -58,29 +59,29 @@ class Fixings:
         rates = self.rates.get(index, {})
         return next((rates[each][0] for each in range(day, day - ESTIMATE_DAYS, -1) if each in rates), otherwise)
 
-    def compounded(self, currency: str, index: str, start: int, end: int, today: int, otherwise: float) -> Growth:
+    def compounded(self, days: CurrencyDays, index: str, start: int, end: int, today: int, otherwise: float) -> Growth:
         """Daily, from `start` through every day that is past or already fixed."""
-        key = currency, index, start, end, today, otherwise
+        key = days, index, start, end, today, otherwise
         if key not in self._compounded:
             if len(self._compounded) > 100_000:
                 self._compounded.clear()
-            factor, day, missing, basis = 1.0, start, None, days_in_year(currency, index)
+            factor, day, missing, basis = 1.0, start, None, days_in_year(days.currency, index)
             while day < end and ((rate := self.rate(index, day)) is not None or day < today):
                 if rate is None:
                     rate, missing = self.estimate(index, day, otherwise), missing or day
-                following = min(business_days_on(currency, day, 1), end)
+                following = min(business_days_on(days, day, 1), end)
                 factor, day = factor * (1 + rate * (following - day) / basis), following
             self._compounded[key] = Growth(factor, day, missing)
         return self._compounded[key]
 
-    def term(self, currency: str, index: str, start: int, end: int, today: int, otherwise: float) -> Growth:
+    def term(self, days: CurrencyDays, index: str, start: int, end: int, today: int, otherwise: float) -> Growth:
         """One rate for the whole period, dated by its first day."""
         rate, missing = self.rate(index, start), None
         if rate is None and start >= today:
             return Growth(1.0, start)
         if rate is None:
             rate, missing = self.estimate(index, start, otherwise), start
-        return Growth(1 + rate * (end - start) / days_in_year(currency, index), end, missing)
+        return Growth(1 + rate * (end - start) / days_in_year(days.currency, index), end, missing)
 
 
 def day_text(day: int) -> str:

@@ -1,90 +1,39 @@
-"""OTC trades on their way into clearing: new ones at once, backloaded ones by the day's timetable."""
+"""Novation, and the day's timetable for backloaded trades."""
 
 import math
 from collections import defaultdict
 from collections.abc import Sequence
 from datetime import date
 
-import msgspec
 import numpy as np
 from msgspec.structs import replace
 
 from marginwire_models.book.sums import SIZE_SHIFT
-from marginwire_models.book.trade_memory import digest
+from marginwire_models.clearing.lots import own_time
 from marginwire_models.clearing.settlements import settlement_id
-from marginwire_models.clearing.window import require_new_id
 from marginwire_models.margin.totals import MAX_ACCOUNT, is_too_large, total_accounts
 from marginwire_models.market.valuation import TOO_LARGE
-from marginwire_models.numerics.arrays import Slots, SlotSet, Table, stable_key, take_rows
+from marginwire_models.numerics.arrays import Slots, SlotSet, Table, take_rows
 from marginwire_models.numerics.money import FINE, MAX_VALUE, money_text, to_minor
 from marginwire_models.otc.books import Pending
 from marginwire_models.otc.conventions import business_days_on
 from marginwire_models.otc.debits import add_debit, count_due_debits, withheld
-from marginwire_models.otc.eligibility import NotEligible, clear
-from marginwire_models.otc.late import first_day, make_up_for_closes
 from marginwire_models.otc.portfolio import Cleared
 from marginwire_models.otc.state import State
 from marginwire_models.otc.timetable import Stage, Timetable
 from marginwire_models.rules import eurex_novation
 from marginwire_models.rules.charges import fx_margin
-from marginwire_schemas.codec import InvalidEvent
-from marginwire_schemas.fields import EARLIEST, time_text
-from marginwire_schemas.inputs import OtcTrade, OtcWithdrawal
+from marginwire_schemas.inputs import OtcTrade
 from marginwire_schemas.outputs import Notice, OtcReport, OtcReportKind, OtcStatus, OtcStatusName, Settlement
 
-TAKEN, REJECTED, WITHDRAWN = 0, 1, 2  # kept as the id's revision; an id that was not taken may be used again
 
-
-def _content(trade: OtcTrade) -> int:
-    return stable_key(msgspec.json.encode(replace(trade, time=EARLIEST)).decode())
-
-
-def _remember(state: State, trade: OtcTrade, outcome: int) -> None:
-    ids, time = digest(trade.member, trade.account, trade.trade_id, kind="otc"), trade.time.timestamp()
-    record = (*ids, outcome, _content(trade), 0.0, 0.0, 0, 0, 0, time, state.clock, time)
-    state.trades.remember(state.trades.find(*ids), record)
-
-
-def _remembered(state: State, event: OtcTrade | OtcWithdrawal) -> tuple[int, int] | None:
-    row = state.trades.find(*digest(event.member, event.account, event.trade_id, kind="otc"))
-    return None if row < 0 else state.trades.trades[["revision", "instrument"]][row].item()
-
-
-def _tell(state: State, trade: OtcTrade, status: OtcStatusName, reason: str | None = None) -> None:
+def tell_status(state: State, trade: OtcTrade, status: OtcStatusName, reason: str | None = None) -> None:
     state.outbox.publish(OtcStatus(trade.member, trade.account, trade.trade_id, status, reason))
-
-
-def submit(state: State, trade: OtcTrade) -> None:
-    otc, slot = state.otc, state.account_slot(trade.member, trade.account)
-    pending = otc.pending.get((slot, trade.trade_id))
-    live = pending.cleared if pending else otc.find(slot, trade.trade_id)
-    known = (TAKEN, _content(live.trade)) if live else _remembered(state, trade)
-    if known and known[1] == _content(trade):
-        return
-    if known and known[0] == TAKEN:
-        raise InvalidEvent(f"`trade_id` {trade.trade_id} is already submitted with other content")
-    require_new_id(state, trade.time.timestamp(), "trade_id")
-    try:
-        cleared = clear(trade, first_day(state, trade))
-    except NotEligible as refusal:
-        _remember(state, trade, REJECTED)
-        _tell(state, trade, "rejected", str(refusal))
-        return
-    _remember(state, trade, TAKEN)
-    if not trade.backloaded:
-        _novate(state, slot, cleared)
-        make_up_for_closes(state, slot, cleared)
-        return
-    if not otc.pending:
-        otc.timetable_done = max(otc.timetable_done, math.nextafter(state.clock, 0))
-    otc.pending[slot, trade.trade_id] = Pending(slot, cleared, Timetable(state.market.house).day_for(state.clock))
-    otc.next_due = None
-    _tell(state, trade, "pending")
 
 
 def as_novated(state: State, pending: Pending) -> Cleared:
     """Flows count from its timetable's day, as for the other side, even if this side is novated a day later."""
-    return replace(pending.cleared, paid_through=min(state.otc.today, pending.day))
+    return replace(pending.cleared, paid_through=min(state.otc.today, pending.day), since=own_time(state, state.clock))
 
 
 def take_in(state: State, slot: int, cleared: Cleared) -> None:
@@ -92,36 +41,18 @@ def take_in(state: State, slot: int, cleared: Cleared) -> None:
     state.otc.book(cleared.trade.currency).edit(slot).trades[cleared.trade.trade_id] = cleared
 
 
-def _novate(state: State, slot: int, cleared: Cleared) -> None:
+def novate(state: State, slot: int, cleared: Cleared) -> None:
     take_in(state, slot, cleared)
-    _tell(state, cleared.trade, "novated")
-
-
-def withdraw(state: State, withdrawal: OtcWithdrawal) -> None:
-    slot, name = state.account_slot(withdrawal.member, withdrawal.account), withdrawal.trade_id
-    pending = state.otc.pending.get((slot, name))
-    if pending is None and (_remembered(state, withdrawal) or (TAKEN,))[0] == WITHDRAWN:
-        return
-    if pending is None:
-        raise InvalidEvent(
-            f"`trade_id` {name} is " + ("already novated" if state.otc.find(slot, name) else "not a pending trade")
-        )
-    last = Timetable(state.market.house).last_withdrawal(pending.day)
-    if not eurex_novation.may_be_withdrawn(state.clock, last):
-        raise InvalidEvent(f"`trade_id` {name} could be withdrawn only until {time_text(last)}")
-    del state.otc.pending[slot, name]
-    state.otc.next_due = None
-    _remember(state, pending.cleared.trade, WITHDRAWN)
-    _tell(state, pending.cleared.trade, "withdrawn")
+    tell_status(state, cleared.trade, "novated")
 
 
 def next_stage(state: State) -> float:
-    stage = Timetable(state.market.house).next_after(state.otc.timetable_done)[0] if state.otc.pending else math.inf
+    stage = Timetable(state.market).next_after(state.otc.timetable_done)[0] if state.otc.pending else math.inf
     return min([stage, *(debit.counts_at for debit in state.otc.debits)])
 
 
 def run_timetable(state: State) -> None:
-    otc, timetable = state.otc, Timetable(state.market.house)
+    otc, timetable = state.otc, Timetable(state.market)
     count_due_debits(state)
     while otc.pending and (due := timetable.next_after(otc.timetable_done))[0] <= state.clock:
         otc.timetable_done, day, stages = due
@@ -186,7 +117,7 @@ def _run_stage(state: State, stage: Stage, day: int, margin_slot: int, waiting: 
         taken = waiting if is_paid_for else _covered(state, margin_slot, waiting)
         _report(state, "novation", margin_slot, taken)
         for pending in taken:
-            _novate(state, pending.account, as_novated(state, pending))
+            novate(state, pending.account, as_novated(state, pending))
 
 
 def _covered(state: State, margin_slot: int, waiting: list[Pending]) -> list[Pending]:
@@ -249,7 +180,10 @@ def _report(state: State, kind: OtcReportKind, margin_slot: int, trades: list[Pe
 
 
 def _debit(state: State, day: int, margin_slot: int, waiting: list[Pending], shortfall: int) -> None:
-    value_day, owner = business_days_on("EUR", day, 1), state.accounts.margin_accounts[margin_slot]
+    value_day, owner = (
+        business_days_on(Timetable(state.market).days, day, 1),
+        state.accounts.margin_accounts[margin_slot],
+    )
     earlier = (withheld(state, margin_slot, each.debited_for) for each in waiting)
     if all(each.debited_for for each in waiting) and not any(each and each.has_failed for each in earlier):
         return

@@ -1,5 +1,6 @@
 """Paying swaps' coupons and interest, and noting each as a claim that a corrected fixing can change."""
 
+from collections.abc import Iterable
 from datetime import date
 from typing import Any
 
@@ -15,6 +16,7 @@ from marginwire_models.otc.fixings import day_text
 from marginwire_models.otc.portfolio import Claim, Cleared, Interest, Payment
 from marginwire_models.otc.state import State
 from marginwire_models.rules import eurex_pai
+from marginwire_schemas.inputs import OtcValuation
 from marginwire_schemas.outputs import Notice, Settlement
 
 
@@ -22,16 +24,20 @@ class Payer:
     """Pays one currency's amounts that fall due on one day."""
 
     def __init__(self, state: State, book: OtcBook, day: int) -> None:
-        self.state, self.book, self.day = state, book, day
+        self.state, self.book, self.day, self.time = state, book, day, state.clock
+        self.days = state.market.calendars.of(book.currency)
         self.curves: RateCurves = book.curves_as_of(day)
         self.unit = 10 ** decimals_of(book.currency)
-        value_day = business_days_on(book.currency, day, CURRENCIES[book.currency].settlement_days)
+        value_day = business_days_on(self.days, day, CURRENCIES[book.currency].settlement_days)
         while self._settlement_time(value_day) <= state.clock:
-            value_day = business_days_on(book.currency, value_day, 1)
+            value_day = business_days_on(self.days, value_day, 1)
         self.value_date, self.settles_at = date.fromordinal(value_day), self._settlement_time(value_day)
 
     def _settlement_time(self, day: int) -> float:
         return self.state.market.calendar.instant(date.fromordinal(day), self.state.market.house.settlement_time)
+
+    def valuation(self, slot: int, trade_id: str) -> OtcValuation | None:
+        return self.state.otc.valuations.get((slot, trade_id, self.day))
 
     def owe(self, slot: int, minor: int) -> None:
         self.book.edit(slot).payments.append(Payment(self.settles_at, minor))
@@ -60,7 +66,10 @@ class Payer:
             trade_id=trade_id,
             **details,
         )
-        settlement.id = settlement_id(owner.member, owner.account, day, kind, trade_id)
+        # A payment that a restatement took back, and that falls due again, must not pass for a repeat.
+        cleared = self.book.portfolios[slot].named(trade_id)
+        more = filter(None, (claim.fee_of, cleared.restated if cleared else 0))
+        settlement.id = settlement_id(owner.member, owner.account, day, kind, trade_id, *more)
         self.state.outbox.publish(settlement)
         claim.published, claim.settlements = minor, [settlement.id]
         self.owe(slot, minor)
@@ -102,6 +111,25 @@ class Payer:
             self.pay(slot, Claim("coupon", cleared.trade.trade_id, day, self.state.clock, minor, coupon=alone))
             paid, cleared.paid_through = paid + minor, day
         return paid
+
+    def pay_fees(self, slot: int, cleared: Cleared) -> int:
+        """As coupons, since consumers know no other kind for them."""
+        if not cleared.terminations:
+            return 0
+        fees, cleared.fees_until = cleared.unpaid_fees(self.time), self.time
+        for name, fee in fees.items():
+            self.pay(slot, Claim("coupon", cleared.trade.trade_id, self.day, self.state.clock, fee, fee_of=name))
+        return sum(fees.values())
+
+    def pay_held(self, slot: int, trades: Iterable[Cleared]) -> None:
+        """What has waited for a fixing."""
+        portfolio = self.book.edit(slot)
+        held, portfolio.held_interest = portfolio.held_interest, []
+        for interest in held:
+            self.pay_interest(slot, interest)
+        for cleared in trades:
+            if cleared.closed == self.day or (len(cleared.unpaid) and cleared.unpaid["pay"][0] <= cleared.closed):
+                cleared.paid_since += self.pay_coupons(slot, cleared)
 
     def _tell_too_large(self, slot: int, cleared: Cleared, day: int) -> None:
         owner = self.state.accounts.definitions[slot]

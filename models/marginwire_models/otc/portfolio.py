@@ -1,5 +1,6 @@
 """What an account has cleared in one currency, and what it is owed on it. Snapshots hold these as they are."""
 
+import math
 from copy import copy
 from typing import NamedTuple
 
@@ -9,21 +10,56 @@ from msgspec.structs import replace
 
 from marginwire_models.numerics.arrays import Table
 from marginwire_models.otc.cash_flows import FLOW
-from marginwire_models.otc.conventions import index_of
-from marginwire_schemas.inputs import OtcTrade
+from marginwire_models.otc.conventions import index_name, index_of
+from marginwire_schemas.inputs import OtcTrade, OtcValuation
 
 
-class Cleared(Struct):
+class Termination(NamedTuple):
+    time: float
+    day: int
+    notional: float | None  # None for all that is left
+    fee: int
+    revision: int
+
+
+class Standing(NamedTuple):
+    """The fields of a `Cleared` that a close changes."""
+
+    paid_through: int
+    closed: int
+    mtm: tuple[int, int]
+    cash_flow: int
+    paid_since: int
+    model_value: float
+    fees_until: float
+
+
+class Settled(Struct, array_like=True):
+    """One close of a trade, with what it takes to go through it again."""
+
+    time: float
+    day: int
+    before: Standing
+    valuation: OtcValuation | None
+    variation: int = 0
+
+
+class Cleared(Struct, omit_defaults=True):
     """Days are ordinals. Settled amounts are in minor units."""
 
     trade: OtcTrade
-    flows: bytes  # FLOW records, kept so that no later calendar moves a cleared trade's dates
+    flows: bytes  # FLOW records, kept so that no later release of QuantLib moves a cleared trade's dates
     paid_through: int
     closed: int = 0  # the last close that settled it
     mtm: tuple[int, int] = (0, 0)  # at that close and the one before
     cash_flow: int = 0  # paid at that close,
     paid_since: int = 0  # and since, when a fixing came late
     model_value: float = 0.0  # in currency, at that close: the day's gain counts from here
+    fees_until: float = 0.0  # the fees of terminations up to this time have been paid
+    since: float = 0.0  # closes settle it from this time on
+    terminations: dict[str, Termination] = {}
+    history: list[Settled] = []  # of the window
+    restated: int = 0  # how often its closes have been gone through again
 
     @property
     def unpaid(self) -> Table:
@@ -31,8 +67,50 @@ class Cleared(Struct):
         return flows[np.searchsorted(flows["pay"], self.paid_through, side="right") :]
 
     @property
-    def compounds(self) -> bool:
-        index = index_of(self.trade.index)
+    def standing(self) -> Standing:
+        """A valuation's `cash_flow` takes the place of flows without paying them, so `paid_through` may lag."""
+        flows, through = self.unpaid, max(self.paid_through, self.closed)
+        through = min(through, int(flows["pay"][0]) - 1) if len(flows) else through
+        return Standing(
+            through, self.closed, self.mtm, self.cash_flow, self.paid_since, self.model_value, self.fees_until
+        )
+
+    def keep_unpaid(self, flows: Table, until: float = math.inf) -> None:
+        """Of those of the whole notional. A period that is over by the day of a termination is paid in full."""
+        flows = flows[flows["pay"] > self.paid_through]
+        shares, ends = np.ones(len(flows)), np.minimum(flows["pay"], flows["end"])
+        for each, left in self.notional_left():
+            if each.time <= until:
+                shares[ends > each.day] = max(left, 0.0) / self.trade.notional
+        for name in ("cash", "floating"):
+            flows[name] *= shares
+        self.flows = flows[shares > 0].tobytes()
+
+    def notional_left(self) -> list[tuple[Termination, float]]:
+        """After each termination, in the order of their times. It is below 0 if more has ended than there was."""
+        left, steps = self.trade.notional, []
+        for each in sorted(self.terminations.values(), key=lambda each: (each.time, each.notional is None)):
+            if each.notional != 0:
+                left = round(left - each.notional, 4) if each.notional else 0.0 if left > 0 else -math.inf
+                steps.append((each, left))
+        return steps
+
+    @property
+    def notional(self) -> float:
+        return steps[-1][1] if self.terminations and (steps := self.notional_left()) else self.trade.notional
+
+    def unpaid_fees(self, until: float = math.inf) -> dict[str, int]:
+        return {
+            name: x.fee for name, x in sorted(self.terminations.items()) if x.fee and self.fees_until < x.time <= until
+        }
+
+    @property
+    def indices(self) -> list[str]:
+        """Its own, and then its stub's."""
+        return [index_name(each) for each in (self.trade.index, self.trade.stub_index) if each]
+
+    def compounds(self, name: str) -> bool:
+        index = index_of(name)
         return index is not None and index.is_overnight and self.trade.product.lower() != "fra"
 
 
@@ -70,6 +148,8 @@ class Claim(Struct, array_like=True):
     interest: Interest | None = None  # what `owed` is worked out from: this,
     coupon: Cleared | None = None  # or a trade with that day's flows alone
     reason: str = ""  # for any difference
+    fee_of: str = ""  # the termination, if it is for one's fee
+    is_arrears: bool = False  # it follows from what another release published, and not from the trade
 
 
 class Portfolio(Struct):
@@ -79,6 +159,10 @@ class Portfolio(Struct):
     claims: list[Claim] = []  # of the window
     fallen_due: dict[int, int] = {}  # the window's payments whose time has come, summed by value date
     unpaid_days: list[int] = []  # those of them that stay in the margin
+    ended: dict[str, Cleared] = {}  # that can still be corrected, or that a repeat must not bring back
+
+    def named(self, trade_id: str) -> Cleared | None:
+        return self.trades.get(trade_id) or self.ended.get(trade_id)
 
     @property
     def unpaid(self) -> int:

@@ -10,27 +10,28 @@ from typing import Literal
 from msgspec.structs import replace
 
 from marginwire_models.market.house_calendar import HouseCalendar
+from marginwire_models.market.market import Market
 from marginwire_models.otc.conventions import business_days_on
 from marginwire_models.rules import eurex_novation
-from marginwire_schemas.inputs import House
 
 Stage = Literal["debit_novation", "preliminary", "novation", "margin_call"]
 
 
 class Timetable:
-    def __init__(self, house: House) -> None:
+    def __init__(self, market: Market) -> None:
+        house, self.days = market.house, market.calendars.of("EUR")
         self._house, self._calendar = house, HouseCalendar(replace(house, time_zone=house.otc_time_zone))
 
     def instant(self, day: int, time_of_day: str) -> float:
         return self._calendar.instant(date.fromordinal(day), time_of_day)
 
     def _business_day(self, clock: float) -> int:
-        return business_days_on("EUR", self._calendar.day_of(clock).toordinal(), 0)
+        return business_days_on(self.days, self._calendar.day_of(clock).toordinal(), 0)
 
     def day_for(self, submitted: float) -> int:
         day = self._business_day(submitted)
         waits = eurex_novation.waits_for_next_day(submitted, self.instant(day, self._house.otc_cut_off))
-        return business_days_on("EUR", day, 1) if waits else day
+        return business_days_on(self.days, day, 1) if waits else day
 
     def last_withdrawal(self, day: int) -> float:
         return self.instant(day, self._house.otc_last_withdrawal)
@@ -46,4 +47,4 @@ class Timetable:
             timed = [(self.instant(day, time_of_day), stage) for time_of_day, stage in stages]
             if (first := min((each for each, _ in timed if each > done), default=math.inf)) < math.inf:
                 return first, day, [stage for each, stage in timed if each == first]
-            day = business_days_on("EUR", day, 1)
+            day = business_days_on(self.days, day, 1)

@@ -15,10 +15,10 @@ from marginwire_schemas.inputs import CurveScenarios
 LONGEST_DAYS = 51 * 366
 NODE_DAYS = 73  # the most between two nodes
 
-# A flow as of some day, with its past fixed: worth D(pay) × (cash + floating × P(other) / P(pay)), where D is the
+# A flow as of some day, with its past fixed: worth D(pay) × (cash + floating × P(other) / P(end)), where D is the
 # discount factor, P that of projection curve number `curve`, and days count from that day. A tick is bound by
 # reading these, so they are small; being unsigned spares the checks for negative indices.
-OPEN_FLOW = record(pay="u2", other="u2", curve="u2", cash="f8", floating="f8")
+OPEN_FLOW = record(pay="u2", other="u2", end="u2", curve="u2", cash="f8", floating="f8")
 
 
 @kernel
@@ -96,11 +96,12 @@ def _net(flows: Table, order: Slots, net: Table) -> int:
     count = 0
     for place in order:
         flow, last = flows[place], net[max(count - 1, 0)]
-        is_alike = flow["other"] == last["other"] and flow["curve"] == last["curve"]
+        is_alike = flow["other"] == last["other"] and flow["end"] == last["end"] and flow["curve"] == last["curve"]
         if not count or flow["pay"] != last["pay"] or (flow["floating"] and last["floating"] and not is_alike):
             last, count = net[count], count + 1
         if not last["floating"]:
             last["pay"], last["other"], last["curve"] = flow["pay"], flow["other"], flow["curve"]
+            last["end"] = flow["end"]
         last["cash"] += flow["cash"]
         last["floating"] += flow["floating"]
     return count
@@ -113,12 +114,15 @@ def value_flows_under_two(flows: Table, starts: Slots, factors: Floats, changes:
     for part in range(len(values)):
         value = first = second = 0.0
         for flow in flows[starts[part] : starts[part + 1]]:
-            pay, other, curve = flow["pay"], flow["other"], flow["curve"]
+            pay, other, end, curve = flow["pay"], flow["other"], flow["end"], flow["curve"]
             cash = factors[0, pay] * flow["cash"]
-            floating = factors[0, pay] * flow["floating"] * (factors[curve, other] / factors[curve, pay])
+            floating = factors[0, pay] * flow["floating"] * (factors[curve, other] / factors[curve, end])
             value += cash + floating
             first += cash * changes[pay, 0] + floating * changes[other, 0]
             second += cash * changes[pay, 1] + floating * changes[other, 1]
+            if end != pay:
+                first += floating * (1 + changes[other, 0]) * ((1 + changes[pay, 0]) / (1 + changes[end, 0]) - 1)
+                second += floating * (1 + changes[other, 1]) * ((1 + changes[pay, 1]) / (1 + changes[end, 1]) - 1)
         values[part], gains[part, 0], gains[part, 1] = value, first, second
     return values, gains
 
@@ -135,11 +139,14 @@ def value_flows(flows: Table, starts: Slots, factors: Floats, places: Floats, ch
             discount, projection = factors[0, flow["pay"]], factors[flow["curve"]]
             cash, floating = (
                 discount * flow["cash"],
-                discount * flow["floating"] * (projection[flow["other"]] / projection[flow["pay"]]),
+                discount * flow["floating"] * (projection[flow["other"]] / projection[flow["end"]]),
             )
             values[part] += cash + floating
             _spread(weights, places[flow["pay"]], cash)
-            _spread(weights, places[flow["other"]], floating)  # the shifts of D(pay) and P(pay) cancel
+            _spread(weights, places[flow["other"]], floating)  # the shifts of D(pay) and P(end) cancel,
+            if flow["end"] != flow["pay"]:  # but for a payment lag
+                _spread(weights, places[flow["pay"]], floating)
+                _spread(weights, places[flow["end"]], -floating)
             last_day = max(last_day, flow["pay"], flow["other"])
         row = gains[part]
         for node in range(int(places[last_day]) + 2):

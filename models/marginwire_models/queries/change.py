@@ -17,6 +17,8 @@ from marginwire_models.book.figures import TOTAL
 from marginwire_models.clearing.ledger import EXERCISE, POSITION, TAKEN_BACK, TRADE, Lot
 from marginwire_models.clearing.lots import cost_of
 from marginwire_models.engine.engine import Engine
+from marginwire_models.engine.renames import give_id
+from marginwire_models.engine.twins import is_defined
 from marginwire_models.market.series import Change
 from marginwire_models.numerics.money import MICRO, decimals_of, money_text, plain_number
 from marginwire_models.otc.breakdown import otc_books_of
@@ -78,7 +80,7 @@ def leads_to(earlier: Engine, later: Engine) -> bool:
     then, now = earlier.state, later.state
     return (
         then.clock <= now.clock
-        and then.market.listings.keys() <= now.market.listings.keys()
+        and all(now.market.names.current(name, then.clock) in now.market.listings for name in then.market.listings)
         and then.accounts.slots.keys() <= now.accounts.slots.keys()
     )
 
@@ -91,6 +93,7 @@ def explain_change(earlier: Earlier, later: Engine, slot: int) -> Row:
         and state.accounts.definitions[state.accounts.slots[earlier.key]].currency != currency
     ):
         raise InvalidEvent("the account's currency changed between these times")
+    renamed = _take_names(state, later.state)
     decimals, margins = decimals_of(currency), [_margins(state, earlier.slot)]
     for take in _MARKET_CAUSES.values():
         take(state, later.state)
@@ -102,11 +105,13 @@ def explain_change(earlier: Earlier, later: Engine, slot: int) -> Row:
     trades = _with_amounts(earlier, _take_trades(earlier, later, slot), decimals)
     causes, chain = [*_MARKET_CAUSES, "parameters", "trades"], [each.total() for each in margins]
     parts = {cause: after - before for cause, (before, after) in zip(causes, pairwise(chain), strict=True)}
-    notes = [
-        f"{name} was split in between, so all of its change counts under trades"
-        for name, listing in state.market.listings.items()
-        if later.state.market.listings[name].past.splits != listing.past.splits
-    ]
+    notes = [f"{old} was renamed {new} in between" for old, new in renamed.items()]
+    for name, listing in state.market.listings.items():
+        if (past := later.state.market.listings[name].past).splits != listing.past.splits:
+            how = "adjusted" if all(x.is_adjustment for x in past.splits if x not in listing.past.splits) else "split"
+            notes.append(f"{name} was {how} in between, so all of its change counts under trades")
+        if past.delisted != listing.past.delisted:
+            notes.append(f"{name} was delisted in between; what that left in cash counts under trades")
     if later.state.days.closed_at > earlier.clock:
         notes.append("a close lies in between; cash and deliveries that have settled count under trades")
     return {
@@ -188,6 +193,17 @@ def _take_trades(earlier: Earlier, later: Engine, slot: int) -> Iterator[Row]:
             | row
             | {"quantity": plain_number((first.quantity if len(batch) == 1 else quantity) / MICRO)}
         )
+
+
+def _take_names(state: State, later: State) -> dict[str, str]:
+    market, current = state.market, later.market.names.current
+    renamed = {x: new for x in (*market.listings, *market.instruments) if (new := current(x, state.clock)) != x}
+    for old, new in sorted(renamed.items(), key=lambda each: each[1] in renamed):
+        if is_defined(state, new):
+            raise InvalidEvent(f"{old} and {new} were still apart at the earlier time, since their rename came late")
+        give_id(state, old, new)
+    state.remargin()
+    return renamed
 
 
 def _take_time(state: State, later: State) -> None:

@@ -35,10 +35,15 @@ class Estimate:
     ) -> None:
         self.member, self._events, self._unread, self._currency = member, events, unread, currency
         self._copies: list[tuple[Copy, set[str]]] = []
+        self._owners: dict[str, set[str]] = {}  # by account of the file: the members that have one of that name
         self._elsewhere = {event["member"] for _, event in events if "member" in event}
 
     def take(self, engine: Engine) -> None:
         """The first shard also takes the members that none has."""
+        strangers = {event.get("account") for _, event in self._events}
+        for member, account in engine.state.accounts.slots if self.member is None else ():
+            if account in strangers:
+                self._owners.setdefault(account, set()).add(member)
         if (own := self._elsewhere & members(engine)) or not self._copies:
             self._copies.append((Copy(engine, []), own))
             self._elsewhere -= own
@@ -46,6 +51,12 @@ class Estimate:
     def answer(self) -> Row:
         accounts, problems, time = list[Row](), list(self._unread), 0.0
         self._copies[0][1].update(self._elsewhere)
+        for account in sorted({x.get("account", "") for _, x in self._events if x.get("member") in self._elsewhere}):
+            if known := self._owners.get(account):
+                problems.append(
+                    f"account {account} is margined without its λ and risk coefficient, since the file does not say "
+                    f"that it is of member {' or '.join(sorted(known)[:5])}; name the member"
+                )
         for copy, own in (each for each in self._copies if each[1]):
             engine = copy.open()
             events = [
@@ -117,7 +128,7 @@ def _is_known(state: State, event: Row) -> bool:
         return not math.isnan(market.fx.rate(event["base"], event["quote"]))
     if kind == "curve":
         return (event["currency"], event.get("index")) in market.curves
-    name = event.get("instrument") or event["underlying"]
+    name = market.names.current(event.get("instrument") or event["underlying"])
     series, listing = market.instruments.get(name), market.listings.get(name)
     if kind != "price":
         return bool(series or listing)

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Collection, Sequence
-from copy import copy
+from copy import copy, deepcopy
 
 import numpy as np
 
@@ -61,6 +61,7 @@ class Fork:
         state.market.curves, state.market.fx = dict(source.market.curves), source.market.fx.copy()
         state.market.trusted_curves = dict(source.market.trusted_curves)
         state.market.gone, state.market.suspended = source.market.gone, set(source.market.suspended)
+        state.market.names, state.market.calendars = deepcopy(source.market.names), source.market.calendars
         state.days.schedule = copy(source.days.schedule)
         state.concentration.limits = dict(source.concentration.limits)
 
@@ -164,6 +165,7 @@ class Fork:
 
     def take(self, name: str) -> None:
         """Make an instrument or underlying known to the copy, if the source knows it."""
+        name = self._source.market.names.current(name)
         if series := self._source.market.instruments.get(name):
             self.adopt(series)
         elif listing := self._source.market.listings.get(name):
@@ -176,8 +178,8 @@ class Fork:
     def _listing(self, source: Listing) -> Listing:
         listing = self.state.market.listings.get(source.id)
         if listing is None:
-            listing = self.state.market.list_underlying(source.definition)
-            listing.quote, listing.past = copy(source.quote), copy(source.past)
+            listing = self.state.market.list_underlying(source.definition, copy(source.past))
+            listing.quote = copy(source.quote)
             listing.prices, listing.dividends = PriceHistory(source.prices.stored()), source.dividends
             listing.next_ex_price = source.next_ex_price
         return listing

@@ -7,6 +7,7 @@ from typing import Any
 import msgspec
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 
 from marginwire_models.engine.engine import Engine
 from marginwire_models.market.rows import mark_of
@@ -58,6 +59,7 @@ def trade_events(engine: Engine, slot: int, deals: Sequence[Deal]) -> list[Event
 
 
 def mark(state: State, name: str) -> float:
+    name = state.market.names.current(name)
     series, listing = state.market.instruments.get(name), state.market.listings.get(name)
     price = mark_of(state.market, series) if series else listing.quote.price if listing else 0.0
     if math.isnan(price):
@@ -71,11 +73,16 @@ class WhatIf:
     def __init__(
         self, engine: Engine, slots: Sequence[int], events: Sequence[Event], shocks: Sequence[Shock] = ()
     ) -> None:
-        state, self._events, self._shocks, self._only = engine.state, events, shocks, None
+        state, current = engine.state, engine.state.market.names.current
+        shocks = [replace(each, underlying=each.underlying and current(each.underlying)) for each in shocks]
+        self._events, self._shocks, self._only = events, shocks, None
         if unknown := [x.underlying for x in shocks if x.underlying and x.underlying not in state.market.listings]:
             raise InvalidEvent(f"`underlying` {unknown[0]} is not known")
         names = [
-            name for event in events for field in ("instrument", "asset") if isinstance(name := event.get(field), str)
+            current(name)
+            for event in events
+            for field in ("instrument", "asset")
+            if isinstance(name := event.get(field), str)
         ]
         if not shocks and all(event.get("type") == "trade" for event in events):
             self._only = {

@@ -1,6 +1,7 @@
 """What each credit group holds, gathered from any number of shards, and its gain at any move of an underlying."""
 
 from collections import Counter, defaultdict
+from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from marginwire_models.book.underlying_book import UnderlyingBook
 from marginwire_models.engine.engine import Engine
 from marginwire_models.margin.holdings import value_holdings
 from marginwire_models.market.fx import FxRates
+from marginwire_models.market.names import Names
 from marginwire_models.market.series import Kind
 from marginwire_models.numerics.arrays import Floats, Slots, Table, take_rows
 from marginwire_models.numerics.money import decimals_of
@@ -72,6 +74,7 @@ class Exposures:
     portfolios: dict[Portfolio, int] = field(default_factory=dict)
     clean_im: defaultdict[tuple[str, str], float] = field(default_factory=lambda: defaultdict(float))  # by currency too
     incomplete: Counter[str] = field(default_factory=Counter)  # accounts, by credit group
+    names: Names = field(default_factory=Names)
     underlyings: dict[str, tuple[Underlying, list[Held]]] = field(default_factory=dict)
     otc: list[tuple[str, int, Floats]] = field(default_factory=list)  # a book's name, a portfolio, its scenarios' gains
     in_force: dict[str, Lambda] = field(default_factory=dict)
@@ -99,7 +102,7 @@ class Exposures:
                 self.otc.append((otc_book.name, numbers[slot], np.nan_to_num(otc_book.assess(slot)[2] * rate)))
         if state.clock >= self.clock:
             self.clock, self.fx, self.in_force = state.clock, state.market.fx.copy(), dict(accounts.lambdas)
-            self.fx_range = state.market.house.fx_range
+            self.fx_range, self.names = state.market.house.fx_range, deepcopy(state.market.names)
 
 
 def _held(state: State, book: UnderlyingBook, portfolio_of: Slots) -> Held | None:

@@ -8,6 +8,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
+from marginwire_models.market.names import under_current_ids
 from marginwire_models.numerics.arrays import Floats, Slots, Table
 from marginwire_models.numerics.money import decimals_of
 from marginwire_models.pricing.lanes import whole_lanes
@@ -44,6 +45,7 @@ class Validation:
         simulation: Simulation,
         report: Callable[[float], None] = lambda share: None,
     ) -> None:
+        history = History(history.days, under_current_ids(history.columns, exposures.names))
         self._exposures, self._report, self._owners = exposures, report, list(exposures.portfolios)
         self.groups, held = _groups(exposures), [each for _, each in sorted(exposures.underlyings.items())]
         underlyings = [underlying for underlying, _ in held]

@@ -7,9 +7,9 @@ from marginwire_schemas.inputs.commands import (
     EndOfDay,
     Payment,
     ScaleDownRequest,
-    Split,
     ValidationFailed,
 )
+from marginwire_schemas.inputs.corporate_actions import Adjustment, CorporateAction, Delisting, Rename, Split
 from marginwire_schemas.inputs.desk import (
     Acknowledgement,
     Approval,
@@ -18,7 +18,16 @@ from marginwire_schemas.inputs.desk import (
     StressScenario,
     WithdrawalRequest,
 )
-from marginwire_schemas.inputs.market import Curve, CurveScenarios, FinalPrice, Fixing, Fx, Price
+from marginwire_schemas.inputs.market import (
+    Calendar,
+    Curve,
+    CurveScenarios,
+    FinalPrice,
+    Fixing,
+    Fx,
+    Price,
+    SettlementPrice,
+)
 from marginwire_schemas.inputs.reference import (
     Account,
     ConcentrationLimit,
@@ -32,20 +41,32 @@ from marginwire_schemas.inputs.reference import (
     Tier,
     Underlying,
 )
-from marginwire_schemas.inputs.trades import Exercise, OtcTrade, OtcValuation, OtcWithdrawal, Position, Trade
+from marginwire_schemas.inputs.trades import (
+    Exercise,
+    OtcTermination,
+    OtcTrade,
+    OtcValuation,
+    OtcWithdrawal,
+    Position,
+    Trade,
+)
 
 __all__ = [
     "INPUTS",
     "INPUT_TOPICS",
     "Account",
     "Acknowledgement",
+    "Adjustment",
     "Approval",
+    "Calendar",
     "Clock",
     "Collateral",
     "ConcentrationLimit",
     "Contributor",
+    "CorporateAction",
     "Curve",
     "CurveScenarios",
+    "Delisting",
     "DeliveryProof",
     "Deposit",
     "Dividend",
@@ -61,13 +82,16 @@ __all__ = [
     "Member",
     "MemberInput",
     "OffsetGroup",
+    "OtcTermination",
     "OtcTrade",
     "OtcValuation",
     "OtcWithdrawal",
     "Payment",
     "Position",
     "Price",
+    "Rename",
     "ScaleDownRequest",
+    "SettlementPrice",
     "Split",
     "StressScenario",
     "Tier",
@@ -89,14 +113,17 @@ INPUTS: tuple[type[Input], ...] = (
     ConcentrationLimit,
     OffsetGroup,
     StressScenario,
+    Calendar,
     Trade,
     Position,
     Exercise,
     OtcTrade,
     OtcWithdrawal,
+    OtcTermination,
     OtcValuation,
     Price,
     FinalPrice,
+    SettlementPrice,
     Fx,
     Curve,
     Fixing,
@@ -110,6 +137,9 @@ INPUTS: tuple[type[Input], ...] = (
     DeliveryProof,
     Approval,
     Split,
+    Adjustment,
+    Rename,
+    Delisting,
     EndOfDay,
     Clock,
 )

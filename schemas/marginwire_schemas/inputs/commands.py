@@ -9,7 +9,6 @@ from marginwire_schemas.fields import (
     Amount,
     Currency,
     Id,
-    Revision,
     Size,
     require_in_range,
 )
@@ -52,19 +51,6 @@ class ScaleDownRequest(MemberInput, tag="scale_down_request", frozen=True):
     topic = "commands"
     account: Id
     market_group: Id
-
-
-class Split(Input, tag="split", frozen=True):
-    """`new_shares` for every `old_shares`. Events from its time on are in new shares.
-
-    Another with a later `time` on the same day corrects its ratio, and so does a higher `revision` on any day.
-    """
-
-    topic = "commands"
-    underlying: Id
-    new_shares: Annotated[int, Meta(ge=1, le=1_000_000)]
-    old_shares: Annotated[int, Meta(ge=1, le=1_000_000)]
-    revision: Revision = 0
 
 
 class EndOfDay(Input, tag="end_of_day", frozen=True):

@@ -15,6 +15,7 @@ from marginwire_schemas.fields import (
     Revision,
     Size,
     date_or_instant,
+    require_in_range,
 )
 from marginwire_schemas.inputs.base import Input
 
@@ -52,6 +53,22 @@ class FinalPrice(Input, tag="final_price", frozen=True):
             date_or_instant("expiry", self.expiry)
 
 
+class SettlementPrice(Input, tag="settlement_price", frozen=True):
+    """What the close of `date` settles a future at. It does not move the live mark.
+
+    The highest `revision` counts, and else the latest `time`.
+    """
+
+    topic = "prices"
+    instrument: Id
+    date: date
+    price: Quote
+    revision: Revision = 0
+
+    def __post_init__(self) -> None:
+        require_in_range("date", self.date)
+
+
 class Fx(Input, tag="fx", frozen=True):
     """Units of `quote` for one of `base`."""
 
@@ -78,6 +95,22 @@ class Curve(Input, tag="curve", frozen=True):
     def __post_init__(self) -> None:
         if len({years for years, _ in self.points}) < len(self.points):
             raise ValueError("`points` gives one maturity twice")
+
+
+class Calendar(Input, tag="calendar", frozen=True):
+    """The days on which a currency is closed beyond its usual calendar.
+
+    It replaces the earlier list, but a day that has passed stays closed unless it is `reopened`.
+    """
+
+    topic = "reference"
+    currency: Currency
+    holidays: Annotated[tuple[date, ...], Meta(max_length=500)]
+    reopened: Annotated[tuple[date, ...], Meta(max_length=500)] = ()
+
+    def __post_init__(self) -> None:
+        for day in self.holidays:
+            require_in_range("holidays", day)
 
 
 class Fixing(Input, tag="fixing", frozen=True):

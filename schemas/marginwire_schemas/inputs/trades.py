@@ -88,6 +88,11 @@ class OtcTrade(MemberInput, tag="otc_trade", frozen=True):
     spread: Rate = 0.0
     stub: Literal["front", "back"] = "front"
     fra_payment: Literal["start", "end"] = "start"
+    roll: Literal["eom", "imm"] | None = None
+    stub_index: Annotated[Id, Meta(description="The index of a floating period that is not regular")] | None = None
+    payment_lag: Annotated[int, Meta(ge=0, le=30, description="Business days after a period's end")] = 0
+    fixed_payment_lag: Annotated[int, Meta(ge=0, le=30, description="Where the fixed leg has another")] | None = None
+    revision: Annotated[Revision, Meta(description="A higher one corrects the terms, from the start")] = 0
 
     def __post_init__(self) -> None:
         require_in_range("start", self.start)
@@ -100,6 +105,25 @@ class OtcWithdrawal(MemberInput, tag="otc_withdrawal", frozen=True):
     topic = "trades"
     trade_id: Id
     account: Id
+
+
+class OtcTermination(MemberInput, tag="otc_termination", frozen=True):
+    """Ends `notional` of a novated trade, or all that is left. A positive `fee` is paid to the account.
+
+    The same `termination_id` with a higher `revision` corrects it. A `notional` of 0 cancels it.
+    """
+
+    topic = "trades"
+    termination_id: Id
+    trade_id: Id
+    account: Id
+    notional: Annotated[float, Meta(ge=0, le=1e30)] | None = None
+    fee: Annotated[float, Meta(ge=-1e13, le=1e13)] = 0
+    revision: Revision = 0
+
+    def __post_init__(self) -> None:
+        if self.notional == 0 and (self.fee or not self.revision):
+            raise ValueError("`notional` is 0, which cancels a termination: give a higher `revision` and no `fee`")
 
 
 class OtcValuation(MemberInput, tag="otc_valuation", frozen=True):

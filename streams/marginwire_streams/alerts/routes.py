@@ -21,7 +21,7 @@ KINDS = (
     *("not_novated", "value_too_large", "engine_fault", "clock_held", "input_blocked", "catching_up", "call_extended"),
     *("taken_over", "unmatched_correction", "too_late", "check_correction", "exercise_uncovered"),
     *("suspect_price", "payment_overdue", "payment_failed", "parameter_dropped", "unusual_input", "stale_expiry"),
-    *("stale_rate", "segregation", "charge_off", "call_reduced", "approval_needed"),
+    *("stale_rate", "segregation", "charge_off", "call_reduced", "approval_needed", "action_announced"),
 )
 SHORTEST_KEY_BYTES = 16
 _NAME = re.compile(r"[A-Za-z0-9_.-]{1,64}")

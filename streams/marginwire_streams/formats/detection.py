@@ -8,9 +8,10 @@ from typing import IO, Any, Literal
 from marginwire_streams.console.errors import CannotRun
 from marginwire_streams.formats.containers import Source
 from marginwire_streams.formats.fix.files import looks_like_fix
+from marginwire_streams.formats.fpml.documents import looks_like_fpml
 from marginwire_streams.formats.reading import Reading
 
-Format = Literal["JSON Lines", "JSON", "FIX", "text table", "xlsx", "empty"]
+Format = Literal["JSON Lines", "JSON", "FIX", "FpML", "text table", "xlsx", "empty"]
 
 WRAPPED_ARRAY = re.compile(r'\s*\{\s*"(?:events|data|records)"\s*:\s*(?=\[)')
 _MARKS = {
@@ -59,12 +60,14 @@ def format_of(source: Source, reading: Reading) -> Format:
         return "JSON" if goes_on or WRAPPED_ARRAY.match(head) else "JSON Lines"
     if re.match(r"\[\s*([{\]]|$)", head):
         return "JSON Lines" if first.endswith("]") and has_events else "JSON"
+    if looks_like_fpml(source.head):
+        return "FpML"
     if looks_like_fix(source.head):
         return "FIX"
     if has_events or not head or re.search(r"\.(jsonl|ndjson)(\.gz)?$", source.name):
         return "JSON Lines"
     if head.startswith("<"):
-        raise CannotRun(f"{source.name} is HTML or XML other than FIXML; save the table as CSV or xlsx")
+        raise CannotRun(f"{source.name} is HTML or XML other than FIXML and FpML; save the table as CSV or xlsx")
     if "\0" in head[:1024]:
         raise CannotRun(f"{source.name} is not text, xlsx, gzip or zip; if it is text, name its --encoding")
     return "text table"

@@ -27,7 +27,9 @@ def dry_run(files: Sequence[str], histories: Sequence[str], reading: Reading, *,
             kind = "invalid"
         counts[entry.origin][kind] += 1
         if (entry.origin, kind) not in firsts:
-            firsts[entry.origin, kind] = f"line {entry.offset}: {entry.raw[:400].decode(errors='replace')}"
+            firsts[entry.origin, kind] = (
+                f"line {entry.offset}: {entry.raw[: 400 if entry.refusal else 1000].decode(errors='replace')}"
+            )
     problems.finish()
     lines = []
     for each in understood:

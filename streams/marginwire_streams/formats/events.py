@@ -24,6 +24,7 @@ from marginwire_streams.console.errors import CannotRun
 from marginwire_streams.formats.containers import Source, sources
 from marginwire_streams.formats.detection import Format, as_text, format_of
 from marginwire_streams.formats.fix.files import fix_entries
+from marginwire_streams.formats.fpml.documents import MOST_BYTES, fpml_entries
 from marginwire_streams.formats.json_files import document_entries, line_entries
 from marginwire_streams.formats.reading import Reading, plain, some
 from marginwire_streams.formats.tables.chains import chain_header, load_chain
@@ -100,6 +101,9 @@ def _entries(source: Source, form: Format, reading: Reading) -> Iterator[Entry]:
     with source.open() as stream:
         if form == "FIX":
             yield from fix_entries(source.name, stream, reading.defaults)
+        elif form == "FpML":
+            options = ({"time": reading.as_of.isoformat()} if reading.as_of else {}) | reading.defaults
+            yield from fpml_entries(stream.read(MOST_BYTES + 1), options, source.name, None, None)
         else:
             yield from (document_entries if form == "JSON" else line_entries)(
                 source.name, as_text(stream, source, reading)

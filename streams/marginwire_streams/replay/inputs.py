@@ -27,6 +27,7 @@ def estimate_of(files: Sequence[str], reading: Reading, member: str | None, curr
     defaults = {"member": member or UNNAMED, "account": UNNAMED} | reading.defaults
     unpriced = set[tuple[str, int]]()
     own = replace(reading, as_of=reading.as_of or LATEST - timedelta(1), defaults=defaults, unpriced=unpriced)
+    own.types = {"": "position"} | reading.types
     events, unread = list[tuple[str, Row]](), list[str]()
     for _, entry in read_events(files, own, is_whole=False):
         if len(events) + len(unread) == MOST_EVENTS:

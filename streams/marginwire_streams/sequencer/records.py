@@ -9,8 +9,9 @@ from msgspec.structs import replace
 from marginwire_models.engine.steps import steps_by_time, timed
 from marginwire_schemas.codec import MAX_EVENT_BYTES, InvalidEvent, decode
 from marginwire_schemas.inputs import member_of
+from marginwire_schemas.inputs.corporate_actions import MOST_DAYS_AHEAD, CorporateAction
 from marginwire_schemas.journal import Entry, Step, encode_steps
-from marginwire_streams.formats.fix.records import with_fix_translated
+from marginwire_streams.formats.records import translated
 from marginwire_streams.journal.records import shard_of
 from marginwire_streams.sequencer.merge import Arrival
 
@@ -28,8 +29,11 @@ def _destination(entry: Entry, shards: int, latest: float) -> int:
     except InvalidEvent as error:
         entry.raw, entry.refusal = entry.raw[:MAX_EVENT_BYTES], entry.refusal or str(error)
         return 0
-    if event.time.timestamp() > latest:
-        entry.refusal = f"`time` is more than {MAX_AHEAD_SECONDS} seconds ahead of the wall clock"
+    if (ahead := event.time.timestamp() - latest) > 0:
+        if not isinstance(event, CorporateAction):
+            entry.refusal = f"`time` is more than {MAX_AHEAD_SECONDS} seconds ahead of the wall clock"
+        elif ahead > MOST_DAYS_AHEAD * 86_400:
+            entry.refusal = f"`time` is more than {MOST_DAYS_AHEAD} days ahead of the wall clock"
     if entry.refusal is not None:
         return 0
     return shard_of(member, shards) if (member := member_of(event)) else EVERY_SHARD
@@ -38,7 +42,7 @@ def _destination(entry: Entry, shards: int, latest: float) -> int:
 def entries_of(arrivals: list[Arrival]) -> list[Entry]:
     messages = [message for _, message in arrivals]
     entries = [Entry(each.value() or b"", each.topic(), each.partition(), each.offset()) for each in messages]  # type: ignore[arg-type]
-    return entries if all(each.raw.startswith(b"{") for each in entries) else with_fix_translated(entries, messages)
+    return entries if all(each.raw.startswith(b"{") for each in entries) else translated(entries, messages)
 
 
 def wall_clock_steps(arrivals: list[Arrival], until: float) -> list[Step]:

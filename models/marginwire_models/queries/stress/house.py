@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from marginwire_models.engine.engine import Engine
+from marginwire_models.market.names import with_ids
 from marginwire_models.numerics.arrays import Floats
 from marginwire_models.numerics.money import money_text
 from marginwire_models.queries.breakdown import Row
@@ -55,6 +56,7 @@ class StressedHouse:
         self.is_complete = np.concatenate([shadow.is_complete for shadow in shadows])
 
     def under(self, scenario: StressScenario) -> Cover:
+        scenario = with_ids(scenario, self.market.names.current)
         if unknown := [name for name in scenario.moves if name != OTHERS and name not in self.market.listings]:
             raise InvalidEvent(f"`underlying` {unknown[0]} is not known")
         return _joined([shadow.under(scenario) for shadow in self.shadows])

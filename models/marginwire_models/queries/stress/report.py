@@ -89,6 +89,7 @@ class StressTest:
         return (
             {"cover_two": results[0]["cover_two"]}
             | about
+            | {"complete": about["complete"] and not self._held}
             | {"warnings": about["warnings"] + notes, "scenarios": results}
             | {"call_moves": call_moves(house, question.most) if question.call_moves else []}
         )

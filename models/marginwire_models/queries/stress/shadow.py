@@ -4,7 +4,7 @@ It runs the engine's own remargining. What a `price` event would do to the quote
 """
 
 import math
-from copy import copy
+from copy import copy, deepcopy
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +20,8 @@ from marginwire_models.market.series import Change, Kind, Listing
 from marginwire_models.numerics.arrays import Floats, Slots, SlotSet, aligned, copied
 from marginwire_models.otc.state import State
 from marginwire_models.queries.what_if import LATER_SECONDS, moved_price
-from marginwire_schemas.inputs import StressScenario
+from marginwire_schemas.fields import EARLIEST
+from marginwire_schemas.inputs import Curve, StressScenario
 from marginwire_schemas.inputs.desk import OTHERS
 
 _QUOTES = ("volatility", "future_price", "future_time", "future_dividends")
@@ -59,6 +60,8 @@ class Shadow:
         self.is_complete = (self.margins["incomplete"] == 0) & (self.margins["suspect_pledges"] == 0)
         self._calls = copied(self.margins)
         self._curves = [curve for curve, _ in market.curves.values()]
+        unquoted = {each.definition.currency for each in market.listings.values()} - source.otc.books.keys()
+        self._curves += [Curve(EARLIEST, x, ((1, 0),)) for x in sorted(unquoted) if (x, None) not in market.curves]
         self._prices = {name: (each.quote.price, each.quote.price_time) for name, each in market.listings.items()}
         self._quotes = {name: [book.table[x].copy() for x in _QUOTES] for name, book in self.state.books.items()}
         self._moved: set[str] = set()
@@ -69,7 +72,11 @@ class Shadow:
         market, theirs = self.state.market, source.market
         market.house, market.calendar, market.valuation_time = theirs.house, theirs.calendar, theirs.valuation_time
         market.fx, market.curves, market.trusted_curves = theirs.fx.copy(), {**theirs.curves}, {**theirs.trusted_curves}
-        market.suspended = set(theirs.suspended)
+        market.suspended, market.names, market.calendars = (
+            set(theirs.suspended),
+            deepcopy(theirs.names),
+            theirs.calendars,
+        )
         for name, listing in theirs.listings.items():
             own = market.listings[name] = copy(listing)
             own.quote, own.requoted, own.changed = copy(listing.quote), set(), Change.NONE

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from marginwire_models.market.names import under_current_ids
 from marginwire_models.numerics.arrays import Floats, Slots, Table
 from marginwire_models.queries.stress.house import StressedHouse, everything_by
 from marginwire_models.rules import stress
@@ -28,6 +29,7 @@ class PastMoves(NamedTuple):
 def _moves_of(house: StressedHouse, past: PastMoves) -> tuple[list[str], Floats, list[str]]:
     """A row for each underlying. One that has no move on some day takes the mean of those of its kind."""
     kinds = {name: each.definition.kind for name, each in sorted(house.market.listings.items())}
+    past = past._replace(columns=under_current_ids(past.columns, house.market.names))
     if not kinds.keys() & past.columns.keys():
         raise InvalidEvent(f"no column of the history is named for an underlying, such as {next(iter(kinds), 'none')}")
     moves = np.array([past.columns.get(name, np.full(len(past.days), np.nan)) for name in kinds])

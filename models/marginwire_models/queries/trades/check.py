@@ -4,8 +4,13 @@ import math
 from collections.abc import Callable
 from decimal import Decimal
 
+from msgspec.structs import replace
+
 from marginwire_models.engine.engine import Engine
 from marginwire_models.margin.calls import is_complete
+from marginwire_models.market.rows import mark_of
+from marginwire_models.market.series import Kind
+from marginwire_models.market.suspects import one_range
 from marginwire_models.market.valuation import MAY_BE_TOO_LOW, SUSPECT_FX
 from marginwire_models.numerics.money import MICRO, decimals_of, plain_number
 from marginwire_models.queries.breakdown import Row
@@ -17,12 +22,14 @@ from marginwire_schemas.fields import MAX_QUANTITY
 
 Worsenings = dict[Limit, float]
 INCOMPLETE, UNVALUED, TOO_LARGE = Limit("incomplete"), Limit("unvalued"), Limit("too large")
+OFF_MARKET = Limit("off market")
 
 
 class Check:
     """It takes all that it needs from the engine at once."""
 
     def __init__(self, engine: Engine, slot: int, deal: Deal) -> None:
+        deal = replace(deal, instrument=engine.state.market.names.current(deal.instrument))
         market, [event] = engine.state.market, trade_events(engine, slot, [deal])
         series = market.instruments.get(deal.instrument)
         if series is None and deal.instrument not in market.listings:
@@ -36,6 +43,9 @@ class Check:
         self._held = book.net_quantity(trial.slot, own) / MICRO
         currencies = own.listing.definition.currency, trial.state.accounts.definitions[trial.slot].currency
         problems = book.table["problems"][own.slot] | SUSPECT_FX * market.fx.is_suspect(*currencies)
+        spot, known = own.listing.quote.price, mark_of(market, series) if series else own.listing.quote.price
+        gain = (known - self._price) * math.copysign(1, deal.quantity) * (own.kind != Kind.LOAN)
+        self._false_mark = known if gain > one_range(own.listing, known if math.isnan(spot) else spot) else None
         self._is_unvalued = bool(problems & MAY_BE_TOO_LOW) or math.isnan(market.fx.rate(*currencies))
 
     def _worsenings(self, size: float) -> Worsenings:
@@ -47,6 +57,8 @@ class Check:
         worse = {limit: worsening(self._before.get(limit, 0.0), each) for limit, each in over.items()}
         if self._is_unvalued:
             worse[UNVALUED] = abs(self._held + quantity) - abs(self._held)
+        if self._false_mark is not None:
+            worse[OFF_MARKET] = size
         if not (self._was_complete and is_complete(self._trial.margin_account)):  # so there may be a deficit already
             worse[INCOMPLETE] = over[DEFICIT] - self._before[DEFICIT]
         return worse
@@ -71,6 +83,8 @@ class Check:
         if limit == DEFICIT:
             texts = [f"{Decimal(round(each)).scaleb(-decimals_of(currency)):,} {currency}" for each in (after, before)]
             return f"it leaves a deficit of {texts[0]}" + (f", up from {texts[1]}" if before > 0 else "")
+        if limit == OFF_MARKET:  # its gain would pay for its margin, at any size
+            return f"its price is better than the mark of {self._false_mark:.10g} by more than the price range"
         if limit.subject:
             unit = "units" if limit.kind == "position" else self._trial.tiers[limit.subject][0].limit.currency
             text = (

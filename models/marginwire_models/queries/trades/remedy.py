@@ -12,6 +12,7 @@ import numpy as np
 from marginwire_models.book.figures import TOTAL
 from marginwire_models.engine.engine import Engine
 from marginwire_models.margin.calls import is_complete
+from marginwire_models.market.house_calendar import DAY_SECONDS
 from marginwire_models.market.rows import mark_of
 from marginwire_models.market.series import Kind, Series
 from marginwire_models.market.valuation import MAY_BE_TOO_LOW
@@ -36,8 +37,9 @@ TICKET = 0.005  # of the least value: among many candidates, what a further trad
 Trades = dict[str, float]
 
 
-def _futures_of(series: dict[str, Series]) -> list[Series]:
-    return [each for each in series.values() if each.kind == Kind.FUTURE and not each.quote.expired]
+def _futures_of(series: dict[str, Series], clock: float) -> list[Series]:
+    """A hedge that expires within a day would only put the call off."""
+    return [each for each in series.values() if each.kind == Kind.FUTURE and each.expiry > clock + DAY_SECONDS]
 
 
 def _tradable(state: State, slot: int) -> tuple[dict[str, float], Trades]:
@@ -55,7 +57,7 @@ def _tradable(state: State, slot: int) -> tuple[dict[str, float], Trades]:
                 name = series.id if is_listed else listing.id
                 positions[name] += quantity
                 marks[name] = float(f"{row['mark'] / series.unit_value:.12g}")
-        for future in _futures_of(listing.series):
+        for future in _futures_of(listing.series, state.clock):
             if future.id not in marks and not math.isnan(mark := mark_of(state.market, future)):
                 marks[future.id] = float(f"{mark:.12g}")
     return marks, {name: quantity / MICRO for name, quantity in positions.items() if quantity}
@@ -147,7 +149,7 @@ class Remedy:
     def __init__(self, engine: Engine, slot: int, spare: float = 0.0) -> None:
         fork = Fork(engine, [margin_slot_of(engine, slot)])
         for book in books_of(engine.state, slot):
-            for future in _futures_of(book.listing.series):
+            for future in _futures_of(book.listing.series, engine.clock):
                 fork.adopt(future)
         self._engine, self._slot = fork.engine, fork.slots[slot]
         self._decimals = decimals_of(engine.state.accounts.definitions[slot].currency)

@@ -157,7 +157,7 @@ def parsed_defaults(reading: Reading) -> dict[str, Any]:
     own = Reading(zone=reading.zone, date_order=reading.date_order, quiet=True)
     values, defaults = Values(Cells(Grid("--set", "", "", ",", lambda: iter(())), 0, [""], [0], [0], own), own), {}
     for field, text in reading.defaults.items():
-        if field not in FIELDS and not field.startswith("fix_"):
+        if field not in FIELDS and not field.startswith(("fix_", "fpml_")):
             reading.say(f"--set {field}: tables have no such field")
         try:
             defaults[field] = values.parser("", field, 0)(text)

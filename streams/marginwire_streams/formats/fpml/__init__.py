@@ -1,0 +1,1 @@
+"""FpML 5 swaps and FRAs, as `otc_trade` events."""

@@ -17,6 +17,7 @@ channels:
       concentration_limit: {$ref: '#/components/messages/concentration_limit'}
       offset_group: {$ref: '#/components/messages/offset_group'}
       stress_scenario: {$ref: '#/components/messages/stress_scenario'}
+      calendar: {$ref: '#/components/messages/calendar'}
   commands:
     address: margin.commands
     messages:
@@ -30,6 +31,9 @@ channels:
       delivery_proof: {$ref: '#/components/messages/delivery_proof'}
       approval: {$ref: '#/components/messages/approval'}
       split: {$ref: '#/components/messages/split'}
+      adjustment: {$ref: '#/components/messages/adjustment'}
+      rename: {$ref: '#/components/messages/rename'}
+      delisting: {$ref: '#/components/messages/delisting'}
       end_of_day: {$ref: '#/components/messages/end_of_day'}
       clock: {$ref: '#/components/messages/clock'}
   trades:
@@ -40,12 +44,14 @@ channels:
       exercise: {$ref: '#/components/messages/exercise'}
       otc_trade: {$ref: '#/components/messages/otc_trade'}
       otc_withdrawal: {$ref: '#/components/messages/otc_withdrawal'}
+      otc_termination: {$ref: '#/components/messages/otc_termination'}
       otc_valuation: {$ref: '#/components/messages/otc_valuation'}
   prices:
     address: margin.prices
     messages:
       price: {$ref: '#/components/messages/price'}
       final_price: {$ref: '#/components/messages/final_price'}
+      settlement_price: {$ref: '#/components/messages/settlement_price'}
       fx: {$ref: '#/components/messages/fx'}
   rates:
     address: margin.rates
@@ -676,6 +682,12 @@ components:
           applies_to:
             enum: [all, customer, house]
             default: all
+          changes_only:
+            description: If one is in force, only these of its fields change
+            type: array
+            items: {type: string, maxLength: 128, minLength: 1}
+            maxItems: 50
+            default: []
           sent_by:
             anyOf:
             - {description: 'The person who sent it, where it is an action of the desk', type: string, maxLength: 128, minLength: 1}
@@ -711,6 +723,12 @@ components:
             maximum: 1
             default: 0.8
             pattern: ^-?\d+(\.\d+)?([eE][-+]?\d+)?$
+          changes_only:
+            description: If one is in force, only these of its fields change
+            type: array
+            items: {type: string, maxLength: 128, minLength: 1}
+            maxItems: 50
+            default: []
           sent_by:
             anyOf:
             - {description: 'The person who sent it, where it is an action of the desk', type: string, maxLength: 128, minLength: 1}
@@ -748,12 +766,48 @@ components:
             maximum: 0.5
             default: 0
             pattern: ^-?\d+(\.\d+)?([eE][-+]?\d+)?$
+          changes_only:
+            description: If one is in force, only these of its fields change
+            type: array
+            items: {type: string, maxLength: 128, minLength: 1}
+            maxItems: 50
+            default: []
           sent_by:
             anyOf:
             - {description: 'The person who sent it, where it is an action of the desk', type: string, maxLength: 128, minLength: 1}
             - {type: 'null'}
             default: null
         required: [type, time, scenario, moves]
+    calendar:
+      name: calendar
+      summary: The days on which a currency is closed beyond its usual calendar.
+      payload:
+        title: Calendar
+        description: 'The days on which a currency is closed beyond its usual calendar.
+
+
+          It replaces the earlier list, but a day that has passed stays closed unless it is `reopened`.'
+        type: object
+        properties:
+          type:
+            enum: [calendar]
+          time: {type: string, format: date-time}
+          currency: {description: ISO 4217 code, type: string, maxLength: 3, pattern: '^[A-Z]{3}$'}
+          holidays:
+            type: array
+            items: {type: string, format: date}
+            maxItems: 500
+          reopened:
+            type: array
+            items: {type: string, format: date}
+            maxItems: 500
+            default: []
+          sent_by:
+            anyOf:
+            - {description: 'The person who sent it, where it is an action of the desk', type: string, maxLength: 128, minLength: 1}
+            - {type: 'null'}
+            default: null
+        required: [type, time, currency, holidays]
     trade:
       name: trade
       summary: One account's side of a trade. A cancel needs only the ids, `action` and `revision`.
@@ -954,6 +1008,39 @@ components:
           fra_payment:
             enum: [end, start]
             default: start
+          roll:
+            anyOf:
+            - enum: [eom, imm]
+            - {type: 'null'}
+            default: null
+          stub_index:
+            anyOf:
+            - {description: The index of a floating period that is not regular, type: string, maxLength: 128, minLength: 1}
+            - {type: 'null'}
+            default: null
+          payment_lag:
+            description: Business days after a period's end
+            type: [integer, string]
+            minimum: 0
+            maximum: 30
+            default: 0
+            pattern: ^-?\d+(\.\d+)?([eE][-+]?\d+)?$
+          fixed_payment_lag:
+            anyOf:
+            - description: Where the fixed leg has another
+              type: [integer, string]
+              minimum: 0
+              maximum: 30
+              pattern: ^-?\d+(\.\d+)?([eE][-+]?\d+)?$
+            - {type: 'null'}
+            default: null
+          revision:
+            description: A higher one corrects the terms, from the start
+            type: [integer, string]
+            minimum: 0
+            maximum: 9007199254740992
+            default: 0
+            pattern: ^-?\d+(\.\d+)?([eE][-+]?\d+)?$
           sent_by:
             anyOf:
             - {description: 'The person who sent it, where it is an action of the desk', type: string, maxLength: 128, minLength: 1}
@@ -981,6 +1068,50 @@ components:
             - {type: 'null'}
             default: null
         required: [type, time, member, trade_id, account]
+    otc_termination:
+      name: otc_termination
+      summary: Ends `notional` of a novated trade, or all that is left. A positive `fee` is paid to the account.
+      payload:
+        title: OtcTermination
+        description: 'Ends `notional` of a novated trade, or all that is left. A positive `fee` is paid to the account.
+
+
+          The same `termination_id` with a higher `revision` corrects it. A `notional` of 0 cancels it.'
+        type: object
+        properties:
+          type:
+            enum: [otc_termination]
+          time: {type: string, format: date-time}
+          member: {type: string, maxLength: 128, minLength: 1}
+          termination_id: {type: string, maxLength: 128, minLength: 1}
+          trade_id: {type: string, maxLength: 128, minLength: 1}
+          account: {type: string, maxLength: 128, minLength: 1}
+          notional:
+            anyOf:
+            - type: [number, string]
+              minimum: 0
+              maximum: 1.0e+30
+              pattern: ^-?\d+(\.\d+)?([eE][-+]?\d+)?$
+            - {type: 'null'}
+            default: null
+          fee:
+            type: [number, string]
+            minimum: -10000000000000.0
+            maximum: 10000000000000.0
+            default: 0
+            pattern: ^-?\d+(\.\d+)?([eE][-+]?\d+)?$
+          revision:
+            type: [integer, string]
+            minimum: 0
+            maximum: 9007199254740992
+            default: 0
+            pattern: ^-?\d+(\.\d+)?([eE][-+]?\d+)?$
+          sent_by:
+            anyOf:
+            - {description: 'The person who sent it, where it is an action of the desk', type: string, maxLength: 128, minLength: 1}
+            - {type: 'null'}
+            default: null
+        required: [type, time, member, termination_id, trade_id, account]
     otc_valuation:
       name: otc_valuation
       summary: Replaces the model's value for one close. With a `cash_flow`, it replaces the model's coupons too.
@@ -1092,6 +1223,39 @@ components:
             - {type: 'null'}
             default: null
         required: [type, time, instrument, price]
+    settlement_price:
+      name: settlement_price
+      summary: What the close of `date` settles a future at. It does not move the live mark.
+      payload:
+        title: SettlementPrice
+        description: 'What the close of `date` settles a future at. It does not move the live mark.
+
+
+          The highest `revision` counts, and else the latest `time`.'
+        type: object
+        properties:
+          type:
+            enum: [settlement_price]
+          time: {type: string, format: date-time}
+          instrument: {type: string, maxLength: 128, minLength: 1}
+          date: {type: string, format: date}
+          price:
+            type: [number, string]
+            minimum: -1000000000000.0
+            maximum: 1000000000000.0
+            pattern: ^-?\d+(\.\d+)?([eE][-+]?\d+)?$
+          revision:
+            type: [integer, string]
+            minimum: 0
+            maximum: 9007199254740992
+            default: 0
+            pattern: ^-?\d+(\.\d+)?([eE][-+]?\d+)?$
+          sent_by:
+            anyOf:
+            - {description: 'The person who sent it, where it is an action of the desk', type: string, maxLength: 128, minLength: 1}
+            - {type: 'null'}
+            default: null
+        required: [type, time, instrument, date, price]
     fx:
       name: fx
       summary: Units of `quote` for one of `base`.
@@ -1472,6 +1636,92 @@ components:
             - {type: 'null'}
             default: null
         required: [type, time, underlying, new_shares, old_shares]
+    adjustment:
+      name: adjustment
+      summary: 'A special dividend, rights issue or spin-off: prices are multiplied by `factor`, and multipliers divided by
+        it.'
+      payload:
+        title: Adjustment
+        description: 'A special dividend, rights issue or spin-off: prices are multiplied by `factor`, and multipliers divided
+          by it.
+
+
+          It is corrected like a `split`. A `factor` of 1 with a higher `revision` undoes it.'
+        type: object
+        properties:
+          type:
+            enum: [adjustment]
+          time: {type: string, format: date-time}
+          underlying: {type: string, maxLength: 128, minLength: 1}
+          factor:
+            type: [number, string]
+            minimum: 0.001
+            maximum: 1000
+            pattern: ^-?\d+(\.\d+)?([eE][-+]?\d+)?$
+          revision:
+            type: [integer, string]
+            minimum: 0
+            maximum: 9007199254740992
+            default: 0
+            pattern: ^-?\d+(\.\d+)?([eE][-+]?\d+)?$
+          sent_by:
+            anyOf:
+            - {description: 'The person who sent it, where it is an action of the desk', type: string, maxLength: 128, minLength: 1}
+            - {type: 'null'}
+            default: null
+        required: [type, time, underlying, factor]
+    rename:
+      name: rename
+      summary: An underlying or an instrument gets another id. Events that use the old one still apply.
+      payload:
+        title: Rename
+        description: An underlying or an instrument gets another id. Events that use the old one still apply.
+        type: object
+        properties:
+          type:
+            enum: [rename]
+          time: {type: string, format: date-time}
+          old: {type: string, maxLength: 128, minLength: 1}
+          new: {type: string, maxLength: 128, minLength: 1}
+          sent_by:
+            anyOf:
+            - {description: 'The person who sent it, where it is an action of the desk', type: string, maxLength: 128, minLength: 1}
+            - {type: 'null'}
+            default: null
+        required: [type, time, old, new]
+    delisting:
+      name: delisting
+      summary: 'A cash takeover: every contract, loan and delivery ends in cash at `price`.'
+      payload:
+        title: Delisting
+        description: 'A cash takeover: every contract, loan and delivery ends in cash at `price`.
+
+
+          A higher `revision`, or else a later `time`, corrects the price. With `cancelled`, it undoes the delisting.'
+        type: object
+        properties:
+          type:
+            enum: [delisting]
+          time: {type: string, format: date-time}
+          underlying: {type: string, maxLength: 128, minLength: 1}
+          price:
+            type: [number, string]
+            minimum: 0
+            maximum: 1000000000000.0
+            pattern: ^-?\d+(\.\d+)?([eE][-+]?\d+)?$
+          revision:
+            type: [integer, string]
+            minimum: 0
+            maximum: 9007199254740992
+            default: 0
+            pattern: ^-?\d+(\.\d+)?([eE][-+]?\d+)?$
+          cancelled: {type: boolean, default: false}
+          sent_by:
+            anyOf:
+            - {description: 'The person who sent it, where it is an action of the desk', type: string, maxLength: 128, minLength: 1}
+            - {type: 'null'}
+            default: null
+        required: [type, time, underlying, price]
     end_of_day:
       name: end_of_day
       summary: Closes a business day. A date that is closed already does nothing.

@@ -1,11 +1,13 @@
 """Records that are not plain JSON, on the input topics."""
 
 import json
+from datetime import UTC, datetime, timedelta
 
 import pytest
 from confluent_kafka import Consumer, Producer, TopicPartition
 
 from marginwire_schemas.codec import InvalidEvent, decode
+from tests.otc.fpml import document, leg
 from tests.support import events as e
 from tests.support.fix import fill, fixml, message
 from tests.support.service import Outputs, Worker, produce, wait_until
@@ -60,3 +62,19 @@ def test_drop_copy_and_framed_records_feed_the_service(brokers, prefix):
         end = group.get_watermark_offsets(delivered, 30)[1]
         wait_until(lambda: group.committed([delivered], 30)[0].offset == end, "the heartbeat's offset to be committed")
         group.close()
+
+
+def test_on_the_wall_clock_fpml_is_novated_and_a_rename_waits_for_its_time(brokers, prefix):
+    now = datetime.now(UTC)
+    book = [each | {"time": now.isoformat()} for each in (*e.basics(), e.account("M", "EUR"), e.price("EQNR", 100))]
+    swap = document(leg(end="2056-07-14") + leg(False, end="2056-07-14"), traded=now.date())
+    soon, next_week = ({"time": (now + timedelta(seconds=each)).isoformat()} for each in (3, 7 * 86_400))
+    records = [("trades", each.encode()) for each in (swap, swap.replace("</swap>", "<additionalPayment/></swap>"))]
+    with Worker(brokers, prefix) as worker, Outputs(brokers, prefix) as outputs:
+        worker.ready()
+        produce(brokers, prefix, [*book, *records, e.rename("EQNR", "NEW") | soon, e.delisting(1, "NEW") | next_week])
+        outputs.wait_for(type="otc_status", member="M", trade_id="S1", status="novated")
+        assert "additionalPayment" in outputs.wait_for(type="reject", status="rejected")[0]["reason"]
+        outputs.wait_for(type="notice", kind="action_announced")
+        produce(brokers, prefix, [e.trade("NEW", 7, 100, trade_id="T") | {"time": datetime.now(UTC).isoformat()}])
+        outputs.wait_for(type="requirement", account="A", change_value="70.00")

@@ -15,7 +15,7 @@ from marginwire_models.engine import definitions, reference
 from marginwire_models.engine.parameters import tell_if_outdated, tell_of_changes
 from marginwire_models.market.series import Listing, Series
 from marginwire_models.otc.state import State
-from marginwire_schemas.codec import InvalidEvent, convert
+from marginwire_schemas.codec import InvalidEvent, convert, encode
 from marginwire_schemas.fields import EARLIEST
 from marginwire_schemas.inputs import Account, Adjustment, House, Instrument, Member, Split, Underlying
 from marginwire_schemas.inputs.amendments import IDS, Definition
@@ -37,7 +37,9 @@ def define(state: State, event: Definition) -> Iterable[Need] | None:
     if amended and event.time >= amended.base.time:
         earlier = (x for each in amended.changes if each.time <= event.time for x in each.fields.items())
         given = msgspec.to_builtins(event)
-        undone = [name for name, value in earlier if value is not None and given.get(name, value) != value]
+        undone = [
+            name for name, value in earlier if value is not None and encode(given.get(name, value)) != encode(value)
+        ]
         later = [each for each in amended.changes if each.time > event.time]
         amended = Amended(event, _stamp(state, subject, event.time.timestamp()), later) if later else None
         made_known = _set(state, subject, amended.merged(_listing(state, subject)) if amended else event, amended)

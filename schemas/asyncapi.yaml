@@ -867,6 +867,12 @@ components:
             items: {type: string, maxLength: 128, minLength: 1}
             maxItems: 16
             default: []
+          listed_as:
+            anyOf:
+            - {description: 'Stands in for an unknown `instrument`, if it is a series of those terms', type: string, maxLength: 128,
+              minLength: 1}
+            - {type: 'null'}
+            default: null
           sent_by:
             anyOf:
             - {description: 'The person who sent it, where it is an action of the desk', type: string, maxLength: 128, minLength: 1}
@@ -898,6 +904,12 @@ components:
             minimum: -1000000000000.0
             maximum: 1000000000000.0
             pattern: ^-?\d+(\.\d+)?([eE][-+]?\d+)?$
+          listed_as:
+            anyOf:
+            - {description: 'Stands in for an unknown `instrument`, if it is a series of those terms', type: string, maxLength: 128,
+              minLength: 1}
+            - {type: 'null'}
+            default: null
           sent_by:
             anyOf:
             - {description: 'The person who sent it, where it is an action of the desk', type: string, maxLength: 128, minLength: 1}
@@ -1675,7 +1687,10 @@ components:
       summary: An underlying or an instrument gets another id. Events that use the old one still apply.
       payload:
         title: Rename
-        description: An underlying or an instrument gets another id. Events that use the old one still apply.
+        description: 'An underlying or an instrument gets another id. Events that use the old one still apply.
+
+
+          While it waits for its time, a higher `revision` takes its place, and one that is `cancelled` withdraws it.'
         type: object
         properties:
           type:
@@ -1683,6 +1698,13 @@ components:
           time: {type: string, format: date-time}
           old: {type: string, maxLength: 128, minLength: 1}
           new: {type: string, maxLength: 128, minLength: 1}
+          revision:
+            type: [integer, string]
+            minimum: 0
+            maximum: 9007199254740992
+            default: 0
+            pattern: ^-?\d+(\.\d+)?([eE][-+]?\d+)?$
+          cancelled: {type: boolean, default: false}
           sent_by:
             anyOf:
             - {description: 'The person who sent it, where it is an action of the desk', type: string, maxLength: 128, minLength: 1}

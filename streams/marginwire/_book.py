@@ -1,5 +1,6 @@
 """The public Python API: the engine on events, with no broker."""
 
+import inspect
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -34,6 +35,7 @@ from marginwire_schemas.fields import Amount
 from marginwire_schemas.journal import Entry
 from marginwire_schemas.outputs import REQUIREMENT_AMOUNTS, Reject
 from marginwire_streams.cli.options import instant
+from marginwire_streams.cli.profiles import with_profile
 from marginwire_streams.cli.reading import reading_of
 from marginwire_streams.console.errors import CannotRun
 from marginwire_streams.formats.reading import Reading
@@ -256,6 +258,7 @@ def load(
     decimal: Literal["point", "comma"] | None = None,
     rate_unit: Literal["percent", "fraction"] | None = None,
     encoding: str | None = None,
+    profile: str | os.PathLike[str] | None = None,
 ) -> Book:
     """The book after any files or folders that `marginwire report` reads, up to `at`.
 
@@ -273,7 +276,10 @@ def load(
         pairs = [[f"{name}={value}" for name, value in (each or {}).items()] for each in (columns, defaults)]
         units, stamp = [str(rate_unit)] if rate_unit else None, as_of.isoformat() if isinstance(as_of, date) else as_of
         zone = None if time_zone is None else str(time_zone)
-        reading = reading_of(pairs[0], pairs[1], None, stamp, zone, date_order, decimal, units, encoding, None)
+        options: Row = dict.fromkeys(inspect.signature(reading_of).parameters)
+        options |= {"read_map": pairs[0], "read_set": pairs[1], "as_of": stamp, "time_zone": zone, "rate_unit": units}
+        options |= {"date_order": date_order, "decimal": decimal, "encoding": encoding}
+        reading = reading_of(**(with_profile(os.fspath(profile), options) if profile else options))
         run, book = Replay([os.fspath(path) for path in paths], _instant("at", at), reading), Book()
         for output in chain.from_iterable(run):
             if isinstance(output, Reject) and output.status == "rejected" and not skip_invalid:

@@ -24,7 +24,7 @@ def test_declared_surface():
 
     assert marginwire.__all__ == ["Book", "Error", "load"]
     assert names(marginwire.load) == (
-        "paths at skip_invalid columns defaults as_of time_zone date_order decimal rate_unit encoding"
+        "paths at skip_invalid columns defaults as_of time_zone date_order decimal rate_unit encoding profile"
     )
     assert {name: names(each) for name, each in vars(marginwire.Book).items() if not name.startswith("_")} == {
         "apply": "self events",

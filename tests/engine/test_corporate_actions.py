@@ -184,7 +184,37 @@ def test_an_action_that_is_sent_ahead_waits_for_its_time_and_can_be_put_off():
 def test_in_a_file_an_action_ahead_of_its_time_does_not_move_the_clock():
     events = [e.clock(**on("10:00")), e.adjustment(0.8, **on("12:00")), e.clock(**on("11:00"))]
     steps = steps_by_time(timed(Entry(e.raw(each), "file", None, line) for line, each in enumerate(events)))
-    assert [step.entries[0].offset for step in steps] == [0, 2, 1]
+    assert [[each.offset for each in step.entries] for step in steps] == [[0, 1], [2], [1]]
+
+
+def march(day):
+    return on(f"2026-03-{day:02}T08:00")
+
+
+@pytest.mark.parametrize(
+    ("sent", "wanted"),
+    [
+        (
+            [e.adjustment(0.8, **march(4)), e.adjustment(0.8, revision=1, **march(9)), e.adjustment(0.8, **march(4))],
+            [9],
+        ),
+        ([e.adjustment(0.8, revision=1, **march(9)), e.adjustment(0.8, **march(4))], [9]),
+        ([e.adjustment(0.9), e.adjustment(0.9, **march(4)), e.adjustment(0.9, revision=1, **march(5))], [2, 5]),
+        ([e.split(2, 1, **march(4)), e.split(2, 1, **march(9)), e.split(3, 1, revision=1, **march(9))], [4, 9]),
+        ([e.split(2, 1, **march(3)), e.split(2, 1, revision=1, **march(4)), e.split(3, 1, **march(9))], [4, 9]),
+        ([e.split(2, 1, **march(4)), e.rename("EQNR", "NEW"), e.split(2, 1, "NEW", revision=1, **march(9))], [9]),
+        ([e.delisting(9, **march(4)), e.delisting(9, cancelled=True), e.split(2, 1, **march(5))], [5]),
+    ],
+)
+def test_a_revision_takes_the_place_of_one_waiting_action_and_of_nothing_else(sent, wanted):
+    house, sent = house_with(), [on("09:30") | each for each in sent]
+    house.send(*sent)
+    house.engine = Engine.restore(house.engine.snapshot())
+    house.send(at="2026-03-10T12:00")
+    house.send(*sent)
+    [listing] = house.engine.state.market.listings.values()
+    days = [house.engine.state.market.calendar.day_of(each.time).day for each in listing.past.splits]
+    assert (days, listing.past.delisted, house.outputs("reject")) == (wanted, None, [])
 
 
 def test_a_settlement_price_that_comes_late_moves_variation_between_two_closes():

@@ -81,6 +81,9 @@ def test_rolls_a_stub_and_a_version_are_read():
     [
         ("</floatingRateCalculation>", "<capRateSchedule/></floatingRateCalculation>", "capRateSchedule"),
         ("</swap>", "<additionalPayment/></swap>", "additionalPayment"),
+        ("</trade>", "<allocations/></trade>", "allocations"),
+        ("</trade>", "</trade><termination/>", "termination"),
+        ("EUR-EURIBOR-Reuters", "EUR-EuroSTR Compounded Average 6M", "floatingRateIndex"),
         ("</fixedRateSchedule>", "<step/></fixedRateSchedule>", "step"),
         ("CalculationPeriodStartDate", "CalculationPeriodEndDate", "arrears"),
         ("<rollConvention>14", "<rollConvention>20", "rollConvention"),

@@ -169,3 +169,14 @@ def test_imm_dates_with_a_front_stub_follow_the_end():
     floating = [(day_text(pay), stub) for pay, stub in flows[flows["floating"] != 0][["pay", "is_stub"]].tolist()]
     assert floating == [("2026-03-20", 1), ("2026-06-19", 0), ("2026-09-18", 0)]
     assert day_text(flows["pay"][0]) == "2026-01-21"
+
+
+@pytest.mark.parametrize(
+    ("wrong", "right"), [({}, {"payment_lag": 4}), ({"payment_lag": 4}, {}), ({"fixed_rate": 0.2}, {})]
+)
+def test_a_correction_also_mends_the_coupons_from_before_the_window(wrong, right):
+    house = house_with(**wrong)
+    house.send(e.settings(trade_id_days=2))
+    sums = run(house, {DAYS[7]: [e.otc_trade(**SWAP | right, revision=1)]}, DAYS)
+    assert float(sums["A", "coupon"]) == pytest.approx(COUPON, abs=0.005)
+    assert house.outputs("notice", kind="too_late")

@@ -54,6 +54,7 @@ class HeldEvents:
         self.awaited: dict[int, Counter[str]] = {}  # by account: what its held events wait for
         self._by_need: dict[Need, dict[Hashable, Held]] = {}
         self._trades: dict[tuple[str, str, str], list[Held]] = {}
+        self._listed_as: dict[Need, dict[Need, None]] = {}  # the needs that another id may meet
         self._accounts = accounts
 
     def __iter__(self) -> Iterator[Held]:
@@ -75,6 +76,8 @@ class HeldEvents:
         self._by_need.setdefault(held.need, {})[_identity(held.event)] = held
         if isinstance(held.event, Trade):
             self._trades.setdefault(_trade_key(held.event), []).append(held)
+        if name := getattr(held.event, "listed_as", None):
+            self._listed_as.setdefault(("market", name), {})[held.need] = None
         self._count(held, 1)
 
     def remove(self, held: Held) -> None:
@@ -89,7 +92,13 @@ class HeldEvents:
         self._count(held, -1)
 
     def release(self, need: Need) -> list[Held]:
-        released = list(self._by_need.get(need, {}).values())
+        needs = {need: None} | self._listed_as.pop(need, {})
+        released = [
+            held
+            for each in sorted(needs)
+            for held in self._by_need.get(each, {}).values()
+            if held.need == need or getattr(held.event, "listed_as", None) == need[-1]
+        ]
         for held in released:
             self.remove(held)
         return released

@@ -27,6 +27,8 @@ def apply_delisting(state: ClearingState, event: Delisting) -> None:
         raise InvalidEvent(
             f"`time` is that of another delisting of {listing.id}; a correction needs a higher `revision`"
         )
+    if any(x.cancelled and x.revision > event.revision and x.time < event.time for x in past.delistings):
+        raise InvalidEvent(f"`revision` must be higher than that which cancelled the earlier delisting of {listing.id}")
     versions = sorted([*past.delistings, event], key=_rank)
     if (delisted := _in_force(versions)) != held:
         require_in_window(state, min(each.time for each in (held, delisted) if each), "the delisting")

@@ -4,6 +4,7 @@ import math
 
 from marginwire_models.book.held import Need
 from marginwire_models.clearing.ledger import POSITION
+from marginwire_models.clearing.listed_names import as_listed
 from marginwire_models.clearing.lots import cost_of, millionths, positions_awaited, series_named
 from marginwire_models.clearing.off_market import tell_if_off_market
 from marginwire_models.clearing.state import ClearingState
@@ -18,6 +19,8 @@ from marginwire_schemas.inputs import Position
 def set_position(state: ClearingState, position: Position) -> list[Need]:
     account, time = state.account_slot(position.member, position.account), position.time.timestamp()
     require_in_window(state, time)
+    if position.listed_as is not None:
+        position = as_listed(state.market, position)
     series = series_named(state, position.instrument, time)
     listing, past = series.listing, series.listing.past
     stamp = past.stamp(time)

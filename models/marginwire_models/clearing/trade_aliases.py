@@ -18,6 +18,7 @@ from marginwire_models.clearing.booking import (
     require_open,
     take_back,
 )
+from marginwire_models.clearing.listed_names import as_listed
 from marginwire_models.clearing.lots import positions_awaited
 from marginwire_models.clearing.state import ClearingState
 from marginwire_models.clearing.window import require_new_id
@@ -33,6 +34,8 @@ Key = tuple[int, int]
 def book_trade(state: ClearingState, trade: Trade) -> list[Need] | None:
     """A trade counts once per member, account and trade id, at its highest revision."""
     account = state.account_slot(trade.member, trade.account)
+    if trade.listed_as is not None:
+        trade = as_listed(state.market, trade)
     key = digest(trade.member, trade.account, trade.trade_id)
     row = state.trades.find(*key)
     awaits = state.held.awaited and account in state.held.awaited

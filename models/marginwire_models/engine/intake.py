@@ -104,7 +104,7 @@ class Faulty(Entry):
 class Intake:
     def __init__(self, state: State) -> None:
         self.reported_fields: set[str] = set()
-        self.announced = Announced(state.outbox)
+        self.announced = Announced(state)
         self._state = state
 
     def accept(self, entry: Entry) -> None:
@@ -126,7 +126,7 @@ class Intake:
 
     def apply_announced(self) -> None:
         while due := self.announced.take_due():
-            self._follow(self._apply(due.entry, due.event, was_held=False, was_kept=True) or ())
+            self._follow(self._apply(due.entry, due.to_apply, was_held=False, was_kept=True) or ())
 
     def _follow(self, made_known: Iterable[Need]) -> None:
         """Prices go last and in order, so that a volatility is implied against the prices that it was quoted with."""
@@ -187,8 +187,10 @@ class Intake:
             event = state.market.names.brought_up(event)
         try:
             if kind in _NOT_AS_THEY_COME:
-                if isinstance(sent, inputs.CorporateAction) and not was_kept and self.announced.keeps(entry, sent):
-                    return None
+                if isinstance(sent, inputs.CorporateAction) and not (was_kept or was_held):
+                    if (due := self.announced.due_now(entry, sent)) is None:
+                        return None
+                    event = state.market.names.brought_up(due)
                 if getattr(event, "changes_only", None):
                     event = actions.with_the_rest_as_it_stands(state, event)
             doubt = check(state, event) if (check := unusual.CHECKS.get(kind)) else None

@@ -54,7 +54,7 @@ def _rank(event: Input) -> tuple[int, float]:
     return getattr(event, "revision", 0), event.time.timestamp()
 
 
-def _scope(state: State, event: Input) -> Scope:
+def scope_of(state: State, event: Input) -> Scope:
     if isinstance(event, MemberInput):
         if isinstance(event, Collateral | Deposit):
             return "margin_account", event.member, event.margin_account
@@ -66,7 +66,7 @@ def _scope(state: State, event: Input) -> Scope:
 
 
 def set_event_aside(state: State, event: Input, source: Source, fault: str) -> None:
-    subject, scope, (revision, time) = _subject(event), _scope(state, event), _rank(event)
+    subject, scope, (revision, time) = _subject(event), scope_of(state, event), _rank(event)
     reason = f"a `{subject[0]}` event was set aside after a fault in marginwire"
     for each in _subjects(event):
         state.set_aside.add(Omission(each, scope, reason, time, stable_key(repr(event)), revision=revision))

@@ -19,10 +19,13 @@ from marginwire_models.numerics.arrays import stable_key
 from marginwire_models.numerics.money import CURRENCIES
 from marginwire_models.otc.state import State
 from marginwire_schemas.codec import InvalidEvent
-from marginwire_schemas.inputs import Rename
+from marginwire_schemas.fields import time_text
+from marginwire_schemas.inputs import Price, Rename
 
 
 def rename(state: State, event: Rename) -> list[Need]:
+    if event.cancelled:
+        raise InvalidEvent(f"no rename of {event.old} waits for its time; to undo one that has happened, rename back")
     market, names, time = state.market, state.market.names, event.time.timestamp()
     old, new = names.current(event.old, math.nextafter(time, 0)), event.new
     if old not in market.instruments and old not in market.gone:
@@ -40,6 +43,14 @@ def rename(state: State, event: Rename) -> list[Need]:
     if twins.is_defined(state, new):
         twins.require_same(state, old, new, time)
         require_in_window(state, time)
+    if time < state.clock and any(
+        each.need == ("market", new) and isinstance(each.event, Price) for each in state.held
+    ):
+        message = (
+            f"the rename to {new} came late, and of that id's prices only the latest was kept; if an expiry or an "
+            f"adjustment has come since {time_text(time)}, send the last price before it again"
+        )
+        state.outbox.tell_house("check_correction", "warning", message)
     give_id(state, old, new)
     names.follow(old, new, time)
     return [("market", new), *state.held.awaited_positions()]

@@ -1,7 +1,6 @@
 """A shard's state to bytes and back. A restored engine gives the same bytes as one that never stopped."""
 
 import struct
-from typing import Any
 
 import msgspec
 import numpy as np
@@ -77,7 +76,8 @@ def to_parts(state: State, intake: Intake, publisher: Publisher, *, is_inside_st
         amended=state.amended,
         offset_groups=list(state.offsets.definitions.values()),
         desk=state.desk,
-        announced=[each.entry for each in intake.announced.waiting],
+        announced=[(each.entry, each.event, each.has_replaced) for each in intake.announced.waiting],
+        replaced_actions=intake.announced.replaced,
         movements={asset: each.movements for asset, each in state.collateral.pledges.items() if each.movements},
     )
     blobs, size = list[memoryview](), 0
@@ -150,9 +150,8 @@ def load(snapshot: Stored, state: State, intake: Intake, publisher: Publisher) -
     migration.date_debits(state)
     for entry, need, account in snapshot.held:
         state.held.add(Held(entry, decode(entry.raw)[0], need, account))
-    for entry in snapshot.announced:
-        event: Any = decode(entry.raw)[0]
-        intake.announced.waiting.append(Waiting(event.time.timestamp(), entry, event))
+    intake.announced.waiting = [Waiting(*each) for each in snapshot.announced]
+    intake.announced.replaced = snapshot.replaced_actions
     intake.reported_fields = set(snapshot.reported_fields)
     _load_changes(snapshot.requirements, publisher.requirements)
     migration.widen_figures(publisher.requirements)

@@ -1,7 +1,6 @@
 """Steps on the events' own clock: consecutive events with one time are one step."""
 
 import re
-from bisect import insort
 from collections.abc import Iterable, Iterator
 from operator import itemgetter
 
@@ -42,18 +41,26 @@ def timed(entries: Iterable[Entry], *, refuses_strays: bool = True) -> Iterator[
 
 
 def _with_actions_in_place(entries: Iterator[Dated]) -> Iterator[Dated]:
-    """A corporate action that stands ahead of its time must not take the clock past the events before that."""
-    clock, ahead = 0.0, list[Timed]()
+    """Corporate actions that stand ahead of their time must not take the clock past the events before that.
+
+    They are given to the engine early, to wait there. If nothing else reaches their time, a repeat of the last does.
+    """
+    clock, run, last = 0.0, list[Timed](), None
     for time, entry in entries:
-        if time is not None and time > clock:
-            if _ACTION.search(entry.raw):
-                insort(ahead, (time, entry), key=itemgetter(0))
-                continue
-            clock = time
-            while ahead and ahead[0][0] <= clock:
-                yield ahead.pop(0)
+        if time is not None and time > clock and _ACTION.search(entry.raw):
+            run.append((time, entry))
+            continue
+        if time is not None:
+            if run and (latest := max(run, key=itemgetter(0)))[0] > time:
+                last, run = max(last or latest, latest, key=itemgetter(0)), [(clock or time, each) for _, each in run]
+            if run:
+                yield from run
+                run = []
+            clock = max(time, clock)
         yield time, entry
-    yield from ahead
+    yield from run
+    if last and last[0] > clock:
+        yield last
 
 
 def _placed(invalid: list[Entry], earliest: float, latest: float) -> Iterator[Timed]:

@@ -31,6 +31,7 @@ from marginwire_schemas.inputs import (
     Account,
     Calendar,
     ConcentrationLimit,
+    CorporateAction,
     Curve,
     CurveScenarios,
     Fx,
@@ -232,4 +233,5 @@ class Stored(Struct):
     offset_groups: list[OffsetGroup] = []
     desk: DeskRecord = field(default_factory=DeskRecord)
     movements: dict[str, dict[int, list[Movement]]] = {}  # by asset and margin account
-    announced: list[Entry] = []
+    announced: list[tuple[Entry, CorporateAction, bool]] = []
+    replaced_actions: list[CorporateAction] = []

@@ -30,6 +30,8 @@ FIXING_DAYS = 7  # in which to look for the fixing before
 
 def _official_price(state: State, event: inputs.FinalPrice | inputs.SettlementPrice | inputs.Delisting) -> str | None:
     market, time = state.market, event.time.timestamp()
+    if isinstance(event, inputs.SettlementPrice):
+        time = min(time, market.calendar.instant(event.date, "23:59:59"))
     name = event.underlying if isinstance(event, inputs.Delisting) else event.instrument
     series = market.series_at(name, time)
     if not (listing := series.listing if series else market.listings.get(name)) or getattr(event, "cancelled", False):

@@ -33,7 +33,8 @@ def tell_status(state: State, trade: OtcTrade, status: OtcStatusName, reason: st
 
 def as_novated(state: State, pending: Pending) -> Cleared:
     """Flows count from its timetable's day, as for the other side, even if this side is novated a day later."""
-    return replace(pending.cleared, paid_through=min(state.otc.today, pending.day), since=own_time(state, state.clock))
+    day = min(state.otc.today, pending.day)
+    return replace(pending.cleared, paid_through=day, first_day=day, since=own_time(state, state.clock))
 
 
 def take_in(state: State, slot: int, cleared: Cleared) -> None:

@@ -57,6 +57,7 @@ class Cleared(Struct, omit_defaults=True):
     model_value: float = 0.0  # in currency, at that close: the day's gain counts from here
     fees_until: float = 0.0  # the fees of terminations up to this time have been paid
     since: float = 0.0  # closes settle it from this time on
+    first_day: int = 0  # flows up to it stayed between the original parties; in release 0.1, `flows` shows it
     terminations: dict[str, Termination] = {}
     history: list[Settled] = []  # of the window
     restated: int = 0  # how often its closes have been gone through again
@@ -65,6 +66,11 @@ class Cleared(Struct, omit_defaults=True):
     def unpaid(self) -> Table:
         flows = np.frombuffer(self.flows, FLOW)
         return flows[np.searchsorted(flows["pay"], self.paid_through, side="right") :]
+
+    @property
+    def began(self) -> int:
+        pay_days = np.frombuffer(self.flows, FLOW)["pay"]
+        return self.first_day or min([self.paid_through, *(pay_days[:1] - 1).tolist()])
 
     @property
     def standing(self) -> Standing:
@@ -77,6 +83,7 @@ class Cleared(Struct, omit_defaults=True):
 
     def keep_unpaid(self, flows: Table, until: float = math.inf) -> None:
         """Of those of the whole notional. A period that is over by the day of a termination is paid in full."""
+        self.first_day = self.began
         flows = flows[flows["pay"] > self.paid_through]
         shares, ends = np.ones(len(flows)), np.minimum(flows["pay"], flows["end"])
         for each, left in self.notional_left():
@@ -149,7 +156,7 @@ class Claim(Struct, array_like=True):
     coupon: Cleared | None = None  # or a trade with that day's flows alone
     reason: str = ""  # for any difference
     fee_of: str = ""  # the termination, if it is for one's fee
-    is_arrears: bool = False  # it follows from what another release published, and not from the trade
+    is_arrears: bool = False  # it is from another release or from before the window, so no restatement takes it back
 
 
 class Portfolio(Struct):

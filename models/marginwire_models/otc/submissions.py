@@ -4,6 +4,7 @@ import math
 from contextlib import suppress
 
 import msgspec
+import numpy as np
 from msgspec.structs import replace
 
 from marginwire_models.book.held import Need
@@ -11,10 +12,12 @@ from marginwire_models.book.trade_memory import digest
 from marginwire_models.clearing.lots import own_time
 from marginwire_models.clearing.window import require_in_window, require_new_id, tell_if_before_upgrade
 from marginwire_models.numerics.arrays import stable_key
+from marginwire_models.numerics.money import MAX_VALUE, decimals_of, rounded
 from marginwire_models.otc.books import Pending
+from marginwire_models.otc.cash_flows import cash_flows
 from marginwire_models.otc.eligibility import NotEligible, clear, require_eligible
 from marginwire_models.otc.novation import novate, tell_status
-from marginwire_models.otc.portfolio import Cleared
+from marginwire_models.otc.portfolio import Claim, Cleared
 from marginwire_models.otc.restatement import restate
 from marginwire_models.otc.state import State
 from marginwire_models.otc.terminations import require_enough
@@ -117,7 +120,7 @@ def _backdate(state: State, slot: int, cleared: Cleared, earlier: OtcTrade) -> N
             cleared.since = time
             if cleared.history:
                 cleared.history[0].before = cleared.history[0].before._replace(paid_through=day)
-            cleared.paid_through = day
+            cleared.paid_through = cleared.first_day = day
             _make_up_for_closes(state, slot, cleared, is_backdated=True)
 
 
@@ -138,15 +141,41 @@ def _correct(state: State, slot: int, cleared: Cleared, trade: OtcTrade, *, is_p
     if trade.currency != held.currency:
         raise InvalidEvent(f"`currency` of trade {name} is {held.currency} and cannot change; end it, and send another")
     require_enough(replace(cleared, trade=trade))
-    cleared.trade = trade
+    book, reason = state.otc.book(trade.currency), f"trade {name} was corrected"
+    before = cleared.history[0].before if cleared.history else cleared.standing
+    if owed := before.closed and _earlier_difference(state, cleared, trade, before.paid_through):
+        book.edit(slot).claims.append(
+            Claim("coupon", name, before.closed, state.clock, owed, reason=reason, is_arrears=True)
+        )
+    cleared.first_day, cleared.trade = cleared.began, trade
     _remember(state, trade, TAKEN)
-    restate(state, state.otc.book(trade.currency), [(slot, cleared)], f"trade {name} was corrected")
+    restate(state, book, [(slot, cleared)], reason)
     tell_status(state, trade, "novated", f"corrected by revision {trade.revision}")
     _backdate(state, slot, cleared, trade)
-    if (cleared.history[0].before if cleared.history else cleared).closed:
-        message = f"trade {name} is corrected, but what was paid on it before the window began is not"
+    if before.closed:
+        message = f"trade {name} is corrected with all its coupons, but its PAI from before the window began is not"
         state.outbox.publish(Notice(trade.member, "too_late", "warning", message, account=trade.account))
     return None
+
+
+def _earlier_difference(state: State, cleared: Cleared, trade: OtcTrade, through: int) -> int:
+    """In the coupons from before the window; or one that moves across its start would be lost, or paid twice."""
+    curves, unit = state.otc.book(trade.currency).curves_as_of(through), 10 ** decimals_of(trade.currency)
+    versions = [Cleared(each, b"", cleared.began, terminations=cleared.terminations) for each in (cleared.trade, trade)]
+    for each in versions:
+        flows = cash_flows(each.trade, curves.days)
+        each.keep_unpaid(flows[flows["pay"] <= through])
+    if versions[0].flows == versions[1].flows and versions[0].indices == versions[1].indices:
+        return 0
+    sums = []
+    for each in versions:
+        opened, gaps = curves.open_flows(each)
+        if gaps or opened["floating"].any() or not np.abs(opened["cash"]).sum() <= MAX_VALUE:
+            problem = state.otc.fixings.fault(*gaps[0][1]) if gaps else "they are too large"
+            raise InvalidEvent(f"the earlier coupons of trade {trade.trade_id} cannot be corrected, since {problem}")
+        days = each.unpaid["pay"]
+        sums.append(sum(rounded(float(opened["cash"][days == day].sum()) * unit) for day in np.unique(days)))
+    return sums[1] - sums[0]
 
 
 def withdraw(state: State, withdrawal: OtcWithdrawal) -> None:

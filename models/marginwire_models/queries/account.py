@@ -61,7 +61,11 @@ def statement(engine: Engine, slot: int) -> Row:
 
 def limits_used(engine: Engine, slot: int) -> list[Row]:
     definition = engine.state.accounts.definitions[slot]
-    return [{"member": definition.member, "account": definition.account} | row for row in headroom(engine.state, slot)]
+    owner, is_complete = (
+        {"member": definition.member, "account": definition.account},
+        not engine.state.accounts.table["incomplete"][slot],
+    )
+    return [owner | row | {"complete": is_complete} for row in headroom(engine.state, slot)]
 
 
 def margin_slot_of(engine: Engine, slot: int) -> int:

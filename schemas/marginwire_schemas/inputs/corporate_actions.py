@@ -34,11 +34,16 @@ class Adjustment(Input, tag="adjustment", frozen=True):
 
 
 class Rename(Input, tag="rename", frozen=True):
-    """An underlying or an instrument gets another id. Events that use the old one still apply."""
+    """An underlying or an instrument gets another id. Events that use the old one still apply.
+
+    While it waits for its time, a higher `revision` takes its place, and one that is `cancelled` withdraws it.
+    """
 
     topic = "commands"
     old: Id
     new: Id
+    revision: Revision = 0
+    cancelled: bool = False
 
     def __post_init__(self) -> None:
         if self.old == self.new:

@@ -16,6 +16,8 @@ from marginwire_schemas.fields import (
 )
 from marginwire_schemas.inputs.base import MemberInput
 
+ListedAs = Annotated[Id, Meta(description="Stands in for an unknown `instrument`, if it is a series of those terms")]
+
 
 class Trade(MemberInput, tag="trade", frozen=True):
     """One account's side of a trade. A cancel needs only the ids, `action` and `revision`."""
@@ -30,6 +32,7 @@ class Trade(MemberInput, tag="trade", frozen=True):
     revision: Revision = 0
     aliases: Annotated[tuple[Id, ...], Meta(max_length=16, description="Other ids of this trade")] | None = None
     supersedes: Annotated[tuple[Id, ...], Meta(max_length=16, description="Trades that this cancels for good")] = ()
+    listed_as: ListedAs | None = None
 
     def __post_init__(self) -> None:
         if self.action != "cancel" and (self.instrument is None or self.quantity is None or self.price is None):
@@ -45,6 +48,7 @@ class Position(MemberInput, tag="position", frozen=True):
     instrument: Id
     quantity: Quantity
     price: Quote
+    listed_as: ListedAs | None = None
 
 
 class Exercise(MemberInput, tag="exercise", frozen=True):

@@ -19,14 +19,14 @@ from marginwire_streams.formats.reading import Reading
 def replay(files: Files, *, reading: Reading) -> None:
     """Run the engine on files and print every output as a JSON line.
 
-    Exits with 1 if it rejected an event, and with 2 if it could not run.
+    Exits with 1 if it rejected an event or never applied a trade, and with 2 if it could not run.
 
     Example: marginwire replay examples/day.jsonl
     """
     from marginwire_schemas.codec import encode_lines
     from marginwire_streams.replay.files import Replay
 
-    run = Replay(files, reading=reading)
+    run = Replay(files, reading=reading, as_service=True)
     for outputs in run:
         sys.stdout.buffer.write(encode_lines(outputs))
         sys.stdout.buffer.flush()

@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import os
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from typing import Annotated, Any, Literal
@@ -10,8 +11,9 @@ from zoneinfo import ZoneInfo
 import typer
 from typer.core import TyperCommand
 
+from marginwire_streams.cli.profiles import save_profile, with_profile
 from marginwire_streams.console.errors import CannotRun
-from marginwire_streams.formats.reading import Reading, plain
+from marginwire_streams.formats.reading import ACCEPTABLE, Reading, plain
 
 PANEL = "Reading files"
 
@@ -22,6 +24,9 @@ def _option(name: str, metavar: str | None, text: str) -> Any:
 
 Many = list[str] | None
 DryRun = Annotated[bool, _option("--dry-run", None, "Show how the files are understood, and do nothing else.")]
+ProfileFile = Annotated[
+    str | None, _option("--profile", "FILE", "Take these options from it; --dry-run saves them there.")
+]
 
 
 def reading_of(
@@ -38,7 +43,18 @@ def reading_of(
     rate_unit: Annotated[Many, _option("--rate-unit", "[FIELD=]UNIT", "percent or fraction, for rates with no %.")],
     encoding: Annotated[str | None, _option("--encoding", "NAME", "Such as cp1252.  [default: as marked, or UTF-8]")],
     sheet: Annotated[Many, _option("--sheet", "NAME", "Read only this sheet.  [default: every visible one]")],
+    value: Annotated[
+        Many, _option("--value", "[COLUMN:]TEXT=NEW", "Read a cell's text as another, such as Kjøp=buy.")
+    ] = None,
+    skip_row: Annotated[
+        Many, _option("--skip-row", "RULE", "Lines (7, 20-35), a row's first text, or COLUMN=TEXT.")
+    ] = None,
+    accept: Annotated[Many, _option("--accept", "DOUBT", "Go on despite a doubt that a message has named.")] = None,
 ) -> Reading:
+    if unknown := sorted(set(accept or ()) - set(ACCEPTABLE)):
+        raise CannotRun(f"--accept {unknown[0]} is not one of {', '.join(ACCEPTABLE)}")
+    if not all(map(str.strip, skip_row or ())):
+        raise CannotRun("--skip-row needs a line's number or some text")
     marks = {None: None, "point": ".", "dot": ".", ".": ".", "comma": ",", ",": ","}
     if decimal not in marks:
         raise CannotRun("--decimal must be point or comma")
@@ -61,7 +77,17 @@ def reading_of(
         encoding,
         tuple(sheet or ()),
         _as_of(as_of, zone),
+        _values(value),
+        tuple(skip_row or ()),
+        frozenset(accept or ()),
     )
+
+
+def _values(texts: Many) -> dict[tuple[str, str], str]:
+    """A cell's own text may have a colon, so each is also taken whole."""
+    pairs = _pairs("--value", texts, str.rpartition)
+    split = {(plain(x[0]), x[2].strip().casefold()): new for old, new in pairs.items() if (x := old.partition(":"))[1]}
+    return split | {("", old.casefold()): new for old, new in pairs.items()}
 
 
 def _pairs(option: str, texts: Many, split: Callable[[str, str], tuple[str, str, str]]) -> dict[str, str]:
@@ -73,7 +99,7 @@ def _pairs(option: str, texts: Many, split: Callable[[str, str], tuple[str, str,
 def _defaults(texts: Many) -> dict[str, str]:
     if not texts:
         return {}
-    from marginwire_streams.formats.tables.headers import field_named
+    from marginwire_streams.formats.tables.synonyms import field_named
 
     return {field_named(name) or name: value for name, value in _pairs("--set", texts, str.partition).items()}
 
@@ -119,16 +145,23 @@ def reads_files(command: Callable[..., None]) -> Callable[..., None]:
     ]
 
     @functools.wraps(command)
-    def with_options(*, dry_run: bool, **arguments: Any) -> None:
-        reading = reading_of(**{each.name: arguments.pop(each.name) for each in options})
+    def with_options(*, dry_run: bool, profile: str | None, **arguments: Any) -> None:
+        given = {each.name: arguments.pop(each.name) for each in options}
+        if profile and (not dry_run or os.path.exists(profile)):
+            given = with_profile(profile, given)
+        reading = reading_of(**given)
         if dry_run:
-            raise typer.Exit(_dry_run(command.__name__, arguments, reading))
+            code = _dry_run(command.__name__, arguments, reading)
+            if profile:
+                save_profile(profile, given)
+            raise typer.Exit(code)
         command(**arguments, reading=reading)
 
     own = [each for each in inspect.signature(command).parameters.values() if each.name != "reading"]
     dry = inspect.Parameter("dry_run", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=DryRun)
-    vars(with_options)["__signature__"] = inspect.Signature([*own, dry, *options])
-    with_options.__annotations__ = {each.name: each.annotation for each in [*own, dry, *options]}
+    saved = inspect.Parameter("profile", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=ProfileFile)
+    vars(with_options)["__signature__"] = inspect.Signature([*own, dry, saved, *options])
+    with_options.__annotations__ = {each.name: each.annotation for each in [*own, dry, saved, *options]}
     return with_options
 
 

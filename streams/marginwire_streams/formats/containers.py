@@ -25,7 +25,6 @@ from marginwire_streams.formats.metered import Metered
 HEAD_BYTES = 64 * 1024
 _DAMAGE = (EOFError, UnicodeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, NotImplementedError)
 _NOT_READ = {
-    b"\xd0\xcf\x11\xe0": "an .xls workbook, or one with a password; save it as .xlsx or CSV",
     b"%PDF": "a PDF; export the table as CSV or xlsx",
     b"PAR1": "Parquet; export it as CSV",
     b"BZh9": "packed with bzip2; unpack it, or use gzip or zip",
@@ -45,7 +44,7 @@ class Source:
     opener: Opener
     head: bytes
     is_pipe: bool = False
-    is_workbook: bool = False
+    workbook: str = ""  # xlsx, xls or ods
 
     @contextmanager
     def open(self) -> Iterator[Any]:
@@ -156,6 +155,8 @@ def _unpacked(source: Source, stack: ExitStack, depth: int) -> list[Source]:
         return _unpacked(inner, stack, depth + 1)
     if source.head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return _unzipped(source, _copied(source, stack) if depth or source.is_pipe else source.name, stack, depth)
+    if source.head.startswith(b"\xd0\xcf\x11\xe0"):
+        return [replace(source.kept(stack), workbook="xls")]
     for start, what in _NOT_READ.items():
         if source.head.startswith(start):
             raise CannotRun(f"{source.name} is {what}")
@@ -172,7 +173,8 @@ def _unzipped(source: Source, path: str, stack: ExitStack, depth: int) -> list[S
         raise zipfile.BadZipFile(error) from None
     members, name = [each for each in archive.infolist() if not each.filename.endswith("/")], source.name
     inside = {each.filename for each in members}
-    is_workbook = "xl/workbook.xml" in inside
+    is_ods = "mimetype" in inside and b"opendocument.spreadsheet" in archive.open("mimetype").read(100)
+    is_workbook = "xl/workbook.xml" in inside or is_ods
     limits.require_few(name, len(members))
     most = limits.WORKBOOK_BYTES if is_workbook else limits.FILE_BYTES
     limits.require_unpackable(name, os.path.getsize(path), sum(each.file_size for each in members), most)
@@ -181,9 +183,16 @@ def _unzipped(source: Source, path: str, stack: ExitStack, depth: int) -> list[S
     if is_workbook:
         held = max(each.file_size * (not each.filename.startswith("xl/worksheets/")) for each in members)
         limits.require_unpackable(f"a part of {name}", held, held, limits.WORKBOOK_PART_BYTES)
-        return [replace(source, opener=partial(open, path, "rb"), is_pipe=False, is_workbook=True)]
+        return [
+            replace(
+                source,
+                opener=partial(open, path, "rb"),
+                is_pipe=False,
+                workbook="xlsx" if "xl/workbook.xml" in inside else "ods",
+            )
+        ]
     if inside & {"content.xml", "xl/workbook.bin", "word/document.xml"}:
-        raise CannotRun(f"{name} is an office document other than xlsx; save it as .xlsx or CSV")
+        raise CannotRun(f"{name} is an office document other than xlsx, xls or ods; save it as .xlsx or CSV")
     found = []
     for member in sorted(members, key=lambda each: each.filename):
         if _is_data(PurePath(member.filename)):

@@ -48,7 +48,7 @@ def head_of(source: Source, reading: Reading) -> str:
 
 
 def format_of(source: Source, reading: Reading) -> Format:
-    if source.is_workbook:
+    if source.workbook:
         return "xlsx"
     head = head_of(source, reading).strip()
     if not head and len(source.head) < 4096:

@@ -31,10 +31,11 @@ def dry_run(files: Sequence[str], histories: Sequence[str], reading: Reading, *,
                 f"line {entry.offset}: {entry.raw[: 400 if entry.refusal else 1000].decode(errors='replace')}"
             )
     problems.finish()
-    lines = []
+    lines, last_of = list[str](), {each.name: each for each in understood}
     for each in understood:
         lines += [f"{each.name}: {each.form}", *(f"  {header} -> {name}" for header, name in each.columns.items())]
-        lines += [f"  {count} {kind}, first on {firsts[each.name, kind]}" for kind, count in counts[each.name].items()]
+        if each is last_of[each.name]:
+            lines += [f"  {n} {kind}, first on {firsts[each.name, kind]}" for kind, n in counts[each.name].items()]
     for file in histories:
         history = read_history([file], reading)
         lines.append(f"{file}: a history")

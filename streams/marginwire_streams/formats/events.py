@@ -2,6 +2,7 @@
 
 import heapq
 import math
+import re
 import sqlite3
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -21,21 +22,24 @@ from marginwire_schemas.inputs import Clock
 from marginwire_schemas.inputs.amendments import Amendment
 from marginwire_schemas.journal import Entry
 from marginwire_streams.console.errors import CannotRun
+from marginwire_streams.formats import limits
 from marginwire_streams.formats.containers import Source, sources
 from marginwire_streams.formats.detection import Format, as_text, format_of
 from marginwire_streams.formats.fix.files import fix_entries
+from marginwire_streams.formats.fix.twice import Reports
 from marginwire_streams.formats.fpml.documents import MOST_BYTES, fpml_entries
 from marginwire_streams.formats.json_files import document_entries, line_entries
 from marginwire_streams.formats.reading import Reading, plain, some
 from marginwire_streams.formats.tables.chains import chain_header, load_chain
 from marginwire_streams.formats.tables.definitions import AMENDED, Definitions, Fields, Key, key_of
 from marginwire_streams.formats.tables.grids import Grid
-from marginwire_streams.formats.tables.headers import field_named, layout_of, not_understood
+from marginwire_streams.formats.tables.headers import Layout, layout_of, not_understood
 from marginwire_streams.formats.tables.opening import grids_of
 from marginwire_streams.formats.tables.published import load_series
 from marginwire_streams.formats.tables.rows import Rows
 from marginwire_streams.formats.tables.series import series_of
 from marginwire_streams.formats.tables.spool import STREAM_RANK, Spool
+from marginwire_streams.formats.tables.synonyms import field_named
 from marginwire_streams.formats.tables.values import parsed_defaults
 
 
@@ -74,7 +78,8 @@ def read_events(
                 streams.append((source, form))
                 tables_before.append({grid.name for grid in grids})
                 understood.append(Understood(source.name, form))
-        flows = [timed(_entries(source, form, reading)) for source, form in streams]
+        reports = Reports()
+        flows = [timed(_entries(source, form, reading, reports)) for source, form in streams]
         if not grids:
             yield from heapq.merge(*flows, key=itemgetter(0))
             return
@@ -97,12 +102,12 @@ def read_events(
             raise CannotRun(f"cannot keep the tables in a temporary file ({error}); set TMPDIR") from None
 
 
-def _entries(source: Source, form: Format, reading: Reading) -> Iterator[Entry]:
+def _entries(source: Source, form: Format, reading: Reading, reports: Reports) -> Iterator[Entry]:
     with source.open() as stream:
         if form == "FIX":
-            yield from fix_entries(source.name, stream, reading.defaults)
+            yield from fix_entries(source.name, stream, reading.defaults, reports, reading.say)
         elif form == "FpML":
-            options = ({"time": reading.as_of.isoformat()} if reading.as_of else {}) | reading.defaults
+            options = ({"as_of": reading.as_of.isoformat()} if reading.as_of else {}) | reading.defaults
             yield from fpml_entries(stream.read(MOST_BYTES + 1), options, source.name, None, None)
         else:
             yield from (document_entries if form == "JSON" else line_entries)(
@@ -124,11 +129,7 @@ def _load(
             load_chain(grid, header, reading, spool)
             understood.append(Understood(grid.name, f"{grid.form}; a Cboe option chain"))
         elif layout := layout_of(grid, reading, alone=len(grids) == 1):
-            rows = Rows(layout, reading, defaults, spool)
-            rows.load()
-            form = f"{grid.form}; header on line {layout.line}; {layout.kind or 'typed'} rows, by {layout.why}"
-            columns = {name: rows.used.get(at, "(left out)") for at, name in enumerate(layout.headers) if name}
-            understood.append(Understood(grid.name, form, columns))
+            understood += _load_tables(layout, reading, defaults, spool)
         elif series := series_of(grid, reading, adjusted=False):
             span, spool.first, spool.last = (spool.first, spool.last), math.inf, -math.inf
             kind = load_series(series, reading, defaults, spool)
@@ -142,13 +143,39 @@ def _load(
         if grid.top and spool.counts[-1] == Counter():
             reading.say(f"{grid.name} gives no events")
     for column, name in reading.columns.items():
-        if not {plain(column), plain(name)} & headers - {""}:
+        if not {plain(column), plain(name)} & headers - {""} and not re.fullmatch(
+            r"section|column \d+|.* \(\d+\.\)", column
+        ):
             reading.say(f"--map {column}={name}: no table of events has such a column")
         elif name and not histories and not (field_named(name) or field_named(column)):
             raise CannotRun(f"--map {column}={name}: {name} is not a field; docs/files.md lists them")
     if not any(spool.counts) and len(understood) <= len(grids):
         raise CannotRun(f"{some([grid.name for grid in grids])}: there are no rows to read")
     return histories
+
+
+def _load_tables(first: Layout, reading: Reading, defaults: Fields, spool: Spool) -> Iterator[Understood]:
+    """One file may hold several, each below the other."""
+    layout, kinds = first, set[str]()
+    for _ in range(limits.TABLES):
+        grid, rows = layout.grid, Rows(layout, reading, defaults, spool)
+        rest = rows.load()
+        form = f"{grid.form}; header on line {layout.line}; {layout.kind or 'typed'} rows, by {layout.why}"
+        yield Understood(
+            grid.name, form, {x: rows.used.get(at, "(left out)") for at, x in enumerate(layout.headers) if x}
+        )
+        kinds.add(layout.kind)
+        if kinds >= {"trade", "position"} and "trades-on-top" not in reading.accepted:
+            raise CannotRun(
+                f"{grid.name}:{layout.line}: the file has a table of positions and one of trades, which those may "
+                "include; leave one out with --skip-row FIRST-LAST, or give --accept trades-on-top"
+            )
+        if rest is None:
+            return
+        if not (following := layout_of(rest, reading)):
+            raise not_understood(rest)
+        layout = following
+    raise CannotRun(f"{first.grid.name} holds more than the limit of {limits.TABLES} tables")
 
 
 class _Survey:
@@ -163,7 +190,7 @@ class _Survey:
         spool = self._spool
         spool.begin(source.name)
         start = [first] if source.is_pipe and (first := next(flow, None)) else []
-        for _, entry in start if source.is_pipe else timed(_entries(source, form, self._reading)):
+        for _, entry in start if source.is_pipe else timed(_entries(source, form, self._reading, Reports())):
             with suppress(InvalidEvent):
                 if entry.refusal is None:
                     event = decode(entry.raw)[0]
@@ -171,7 +198,8 @@ class _Survey:
                     spool.note(kind, fields, event.time.timestamp())
                     self.until = max(self.until, event.time.timestamp())
                     if form == "FIX" and fields["instrument"]:
-                        spool.definitions.describe(fields, {}, (source.name, entry.offset))
+                        named = ("member", "account", *["instrument"] * (not fields["listed_as"]))
+                        spool.definitions.describe({x: fields[x] for x in named}, {}, (source.name, entry.offset))
                     if key := key_of(kind, fields):
                         self._define(key, fields, isinstance(event, Amendment), source.name, tables_before)
         return chain(start, flow)
@@ -200,10 +228,16 @@ class _Survey:
 def _merged(
     spool: Spool, flows: list[Iterator[Timed]], histories: dict[str, float], reading: Reading, is_whole: bool
 ) -> Iterator[Timed]:
-    implied = list(spool.definitions.implied(is_whole=is_whole))
+    if is_whole:
+        spool.add_last_resorts()
+    implied = list(spool.definitions.implied(spool.prices, is_whole=is_whole))
+    for scope in [each for each in reading.losses if each[0] == "account" and not spool.definitions.is_account(each)]:
+        reading.losses.setdefault(("house",), reading.losses.pop(scope))  # the row's account may be misread too
     for fields, origin in implied:
         spool.imply(fields, origin)
     first, last = _span(spool, histories, reading)
+    if is_whole and (expired := spool.definitions.expired(first)):
+        reading.say(f"{some(expired)} expired before {_text(first)}, and is margined as what that leaves; see --as-of")
     # A history's past comes at the book's start, or the clock would run through years of missed closes.
     floor = first if spool.untimed or math.isfinite(spool.first) else -math.inf
     opening = max(floor, min(first, spool.first_price))

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from datetime import date, time
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -35,6 +36,7 @@ def read_rates(names: Sequence[str], reading: Reading) -> tuple[History, bool]:
             if (series := series_of(grid, reading, adjusted=True)) is None:
                 raise CannotRun(f"{grid.name} holds no history: a header, then rows of a date and its values")
             for name, column in _columns(series, reading).items():
+                _require_daily(grid.name, name, sorted(column), reading)
                 values.setdefault(name, {}).update(column)
             in_percent &= series.in_percent or is_treasury(list(series.names.values()))
     days = sorted({day for column in values.values() for day in column})
@@ -42,6 +44,16 @@ def read_rates(names: Sequence[str], reading: Reading) -> tuple[History, bool]:
         raise CannotRun(f"{names[0]} holds no history")
     columns = {name: np.array([column.get(day, ("", np.nan))[1] for day in days]) for name, column in values.items()}
     return History(np.array(days, "datetime64[D]"), columns), in_percent
+
+
+def _require_daily(file: str, name: str, days: list[date], reading: Reading) -> None:
+    """Moves over weeks or months would pass for those of a day."""
+    gaps = sorted((later - earlier).days for earlier, later in pairwise(days))
+    if len(gaps) >= 5 and gaps[len(gaps) // 2] > 4 and "sparse-history" not in reading.accepted:
+        raise CannotRun(
+            f"{file}: the values of {name} are mostly {gaps[len(gaps) // 2]} days apart, and a history must be daily; "
+            "--accept sparse-history takes each row for a day"
+        )
 
 
 def is_history(name: str, reading: Reading) -> bool:

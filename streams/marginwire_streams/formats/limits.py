@@ -14,7 +14,9 @@ ROW_CHARACTERS = MIB
 CELL_CHARACTERS = 131_072  # also the csv module's own limit
 COLUMNS = 10_000
 SHEET_ROWS = 1_048_576
+SHEET_MEMORY, SHEET_SECONDS = 1024 * MIB, 60  # for an xls or ods workbook
 HEADER_ROWS = 50
+TABLES = 200  # in one file
 
 
 def require_unpackable(name: str, packed: int, unpacked: int, most: int | None = FILE_BYTES) -> None:

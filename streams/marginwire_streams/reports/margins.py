@@ -52,7 +52,9 @@ def print_report(standing: Standing, form: str) -> None:
         print_json(vars(standing))
     elif form in ("csv", "xlsx"):
         accounts = Sheet("Accounts", standing.accounts, ACCOUNT_COLUMNS, REQUIREMENT_AMOUNTS)
-        covers = Sheet("Margin accounts", _covers(standing), _COVER_LABELS + _COVER_FIGURES, _COVER_FIGURES)
+        covers = Sheet(
+            "Margin accounts", _covers(standing), [*_COVER_LABELS, *_COVER_FIGURES, "complete"], _COVER_FIGURES
+        )
         breaches = Sheet("Limit breaches", standing.breaches, _BREACH_LABELS + _BREACH_FIGURES, _BREACH_FIGURES)
         print_sheets([accounts, covers, breaches], form)
     else:
@@ -75,8 +77,13 @@ def charges_in(accounts: list[Row]) -> list[str]:
 
 def _print_tables(standing: Standing) -> None:
     figures = [*_TABLE_FIGURES[:2], *charges_in(standing.accounts), *_TABLE_FIGURES[2:]]
-    print_table("Accounts", standing.accounts, ["member", "account", "currency"], figures)
-    print_table("Margin accounts", _covers(standing), _COVER_LABELS, _COVER_FIGURES)
+    marks = ["complete"] * (not all(each["complete"] for each in standing.accounts + standing.covers))
+    accounts, covers = (
+        [x | {"complete": "yes" if x["complete"] else "NO"} for x in each]
+        for each in (standing.accounts, _covers(standing))
+    )
+    print_table("Accounts", accounts, ["member", "account", "currency", *marks], figures)
+    print_table("Margin accounts", covers, _COVER_LABELS + marks, _COVER_FIGURES)
     if standing.breaches:
         print_table("Limit breaches", standing.breaches, _BREACH_LABELS, _BREACH_FIGURES)
     for row in standing.accounts + standing.covers:

@@ -86,8 +86,9 @@ def print_headroom(rows: list[Row], form: str) -> None:
     if form == "json":
         print_json(rows)
     elif form in ("csv", "xlsx"):
-        print_sheets([Sheet("Headroom", rows, labels + HEADROOM, HEADROOM)], form)
+        print_sheets([Sheet("Headroom", rows, [*labels, *HEADROOM, "complete"], HEADROOM)], form)
     elif rows:
         print_table("Headroom", rows, labels, HEADROOM)
+        print_lines(dict.fromkeys(f"INCOMPLETE: {x['member']} {x['account']}" for x in rows if not x["complete"]))
     else:
         print(NO_LIMITS)

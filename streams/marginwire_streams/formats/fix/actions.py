@@ -11,15 +11,19 @@ Meanings = dict[str, Action | None]  # None: nothing is booked
 CANCEL_REVISION = 2**53  # final, since venues differ in which time a cancel carries
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
-_EXEC_TYPES: Meanings = {"F": "new", "1": "new", "2": "new", "G": "replace", "H": "cancel"}
-_EXEC_TYPES |= dict.fromkeys("03456789ABCDEIJKLMN")
+# K releases a trade that J has put on hold.
+_EXEC_TYPES: Meanings = {"F": "new", "1": "new", "2": "new", "K": "new", "G": "replace", "H": "cancel"}
+_EXEC_TYPES |= dict.fromkeys("03456789ABCDEIJLMN")
 _EXEC_TRANS_TYPES: Meanings = {"0": "new", "1": "cancel", "2": "replace", "3": None}
 _TRANS_TYPES: Meanings = {"0": "new", "1": "cancel", "2": "replace", "3": None, "4": "cancel", "5": "cancel"}
 _TRANS_TYPES |= {"N": "new", "C": "cancel", "R": "replace"}
 _REPORT_TYPES: Meanings = {"0": "new", "2": "new", "4": "replace", "5": "replace", "6": "cancel", "7": "cancel"}
-_REPORT_TYPES |= dict.fromkeys(("1", "3", "10", "11", "12", "13", "14", "15"))  # alleged, declined or pended
-_STATUSES: Meanings = {"1": None, "2": "cancel"}
-_REPORT_EXEC_TYPES: Meanings = {"G": "replace", "5": "replace", "H": "cancel", "4": "cancel", "8": None, "D": None}
+_REPORT_TYPES |= dict.fromkeys(("1", "3", "10", "11", "12", "13", "14", "15", "18"))  # alleged, declined or pended
+_STATUSES: Meanings = {"0": "new", "3": "new", "9": "new", "10": "new", "2": "cancel"}
+_STATUSES |= dict.fromkeys("14568")  # rejected or pending
+_REPORT_EXEC_TYPES: Meanings = {"G": "replace", "5": "replace", "H": "cancel", "4": "cancel"}
+_REPORT_EXEC_TYPES |= {"F": "new", "0": "new", "1": "new", "2": "new", "B": "new", "I": "new", "K": "new"}
+_REPORT_EXEC_TYPES |= dict.fromkeys("68ADEJ")  # pending, rejected, restated or on hold
 
 
 def action_of(fields: Fields) -> Action | None:
@@ -31,8 +35,8 @@ def action_of(fields: Fields) -> Action | None:
         said = [
             _meaning(fields, Tag.TradeReportTransType, _TRANS_TYPES),
             _meaning(fields, Tag.TradeReportType, _REPORT_TYPES),
-            _STATUSES.get(fields.get(Tag.TrdRptStatus, ""), "new"),
-            _REPORT_EXEC_TYPES.get(fields.get(Tag.ExecType, ""), "new"),
+            _meaning(fields, Tag.TrdRptStatus, _STATUSES),
+            _meaning(fields, Tag.ExecType, _REPORT_EXEC_TYPES),
         ]
     if None in said:
         return None
@@ -40,9 +44,7 @@ def action_of(fields: Fields) -> Action | None:
 
 
 def _meaning(fields: Fields, tag: Tag, meanings: Meanings) -> Action | None:
-    if tag in fields and fields[tag] not in meanings:
-        raise fields.invalid(tag, f"one of {', '.join(sorted(meanings))}")
-    return meanings[fields[tag]] if tag in fields else "new"
+    return meanings[fields[tag]] if fields.one_of(tag, meanings) else "new"
 
 
 def revision_of(fields: Fields, action: Action) -> int:

@@ -9,13 +9,13 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import DefusedXMLParser
 
 from marginwire_schemas.codec import MAX_EVENT_BYTES, InvalidEvent
-from marginwire_streams.formats.fix.report import Fields, Report, Side, Tag
+from marginwire_streams.formats.fix.report import Fields, Party, Report, Side, Tag
 
 MAX_DEPTH = 16
 _CHUNK_BYTES = 16 * 1024
 _NEXT_DOCUMENT = errors.codes[errors.XML_ERROR_JUNK_AFTER_DOC_ELEMENT]
 
-# By an element's path below TrdCaptRpt.
+# By an element's path below TrdCaptRpt or PosRpt.
 _ATTRIBUTES: dict[str, dict[str, Tag]] = {
     "": {
         "RptID": Tag.TradeReportID,
@@ -37,6 +37,15 @@ _ATTRIBUTES: dict[str, dict[str, Tag]] = {
         "LastUpdateTm": Tag.LastUpdateTime,
         "TrdDt": Tag.TradeDate,
         "OrigTrdDt": Tag.OrigTradeDate,
+        "TrdID2": Tag.SecondaryTradeID,
+        "PxTyp": Tag.PriceType,
+        "QtyTyp": Tag.QtyType,
+        "Acct": Tag.Account,
+        "BizDt": Tag.ClearingBusinessDate,
+        "ReqTyp": Tag.PosReqType,
+        "Rslt": Tag.PosReqResult,
+        "SetPx": Tag.SettlPrice,
+        "PriSetPx": Tag.PriorSettlPrice,
     },
     "Hdr": {"Snt": Tag.SendingTime, "OrigSnt": Tag.OrigSendingTime, "PosRsnd": Tag.PossResend},
     "Instrmt": {
@@ -46,7 +55,12 @@ _ATTRIBUTES: dict[str, dict[str, Tag]] = {
         "MMY": Tag.MaturityMonthYear,
         "PutCall": Tag.PutOrCall,
         "StrkPx": Tag.StrikePrice,
+        "Sfx": Tag.SymbolSfx,
+        "CFI": Tag.CFICode,
+        "MatDt": Tag.MaturityDate,
+        "Mult": Tag.ContractMultiplier,
     },
+    "Qty": {"Typ": Tag.PosType, "Long": Tag.LongQty, "Short": Tag.ShortQty},
     "RptSide": {
         "Side": Tag.Side,
         "Acct": Tag.Account,
@@ -63,6 +77,10 @@ _ATTRIBUTES: dict[str, dict[str, Tag]] = {
         "MMY": Tag.LegMaturityMonthYear,
         "PutCall": Tag.LegPutOrCall,
         "Strk": Tag.LegStrikePrice,
+        "Sfx": Tag.LegSymbolSfx,
+        "CFI": Tag.LegCFICode,
+        "SecTyp": Tag.LegSecurityType,
+        "Mat": Tag.LegMaturityDate,
         "Side": Tag.LegSide,
         "RatioQty": Tag.LegRatioQty,
     },
@@ -138,9 +156,11 @@ class _Document:
             raise InvalidEvent(f"the XML is nested deeper than the limit of {MAX_DEPTH} levels")
         if self._report is None:
             self._done_until = self._expat.CurrentByteIndex if len(self._path) > 1 else self._done_until
-            if self._path[-1] not in ("TrdCaptRpt", "ExecRpt"):
+            if self._path[-1] not in ("TrdCaptRpt", "PosRpt", "ExecRpt"):
                 return
             self._report = Report(Fields({Tag.MsgType: "AE"}))
+            if self._path[-1] == "PosRpt":
+                self._report = Report(Fields({Tag.MsgType: "AP"}), sides=[Side()])
             self._report_depth, self._report_line = len(self._path), self.line
             self._report_from = self._expat.CurrentByteIndex
         _add(self._report, "/".join(self._path[self._report_depth :]), attributes)
@@ -158,11 +178,15 @@ class _Document:
 def _add(report: Report, path: str, attributes: dict[str, str]) -> None:
     if path == "RptSide":
         report.sides.append(Side())
+    elif path == "Qty":
+        report.quantities.append(Fields())
     elif path == "TrdLeg":
         report.legs.append(Fields())
     elif path in ("Pty", "RptSide/Pty") and attributes.get("ID"):
-        (report if path == "Pty" else report.sides[-1]).parties.append((attributes.get("R", ""), attributes["ID"]))
+        (report if path == "Pty" else report.sides[-1]).parties.append(
+            Party(attributes.get("R", ""), attributes["ID"], attributes.get("Src", ""))
+        )
     if names := _ATTRIBUTES.get(path):
         fields = report.legs[-1] if path.startswith("TrdLeg") else report.fields
-        fields = report.sides[-1].fields if path == "RptSide" else fields
+        fields = report.sides[-1].fields if path == "RptSide" else report.quantities[-1] if path == "Qty" else fields
         fields.update({tag: attributes[name] for name, tag in names.items() if attributes.get(name)})

@@ -17,14 +17,16 @@ def own_ids(fields: Fields, action: Action, *, buys: bool, crossed: bool, leg: s
     reports, executions = [fields.get(Tag.TradeReportID)], [fields.first(Tag.SideExecID, Tag.ExecID)]
     if fields[Tag.MsgType] == "8":
         fields.require(Tag.ExecID if action == "new" else Tag.ExecRefID)
-        trades, reports = [], []
-    if action != "new":
+        reports = []
+    if action != "new" or fields.get(Tag.ExecType) == "K":
         trades.append(fields.get(Tag.OrigTradeID))
         reports.append(fields.get(Tag.TradeReportRefID))
         executions.append(fields.get(Tag.ExecRefID))
     ids = [f"trade:{each}{of_leg}{side}" for each in trades if each]
     ids += [f"report:{each}{if_crossed}" for each in reports if each]
     ids += [f"exec:{each}{of_leg}{if_crossed}" for each in executions if each]
+    if fields[Tag.MsgType] == "8":  # a fill goes by its ExecID
+        ids.sort(key=lambda name: not name.startswith("exec:"))
     if not ids:
         fields.require(Tag.TradeID, Tag.TradeReportID, Tag.ExecID, Tag.TrdMatchID)
     return list(dict.fromkeys(ids or [f"match:{fields[Tag.TrdMatchID]}{of_leg}{side}"]))

@@ -1,4 +1,4 @@
-"""The instrument that a report names, and the fills of a spread's legs."""
+"""Sides, and the fills of a spread's legs."""
 
 from decimal import Decimal
 from typing import NamedTuple
@@ -7,9 +7,8 @@ from marginwire_schemas.codec import InvalidEvent
 from marginwire_streams.formats.fix.options import Options
 from marginwire_streams.formats.fix.report import Fields, Report, Tag
 
-_INSTRUMENT = (Tag.Symbol, Tag.SecurityID, Tag.MaturityMonthYear, Tag.PutOrCall, Tag.StrikePrice)
-_LEG = (Tag.LegSymbol, Tag.LegSecurityID, Tag.LegMaturityMonthYear, Tag.LegPutOrCall, Tag.LegStrikePrice)
-_SIGNS = dict.fromkeys("13B", 1) | dict.fromkeys("2456C", -1)
+_KINDS = ("1", "2", "3")
+_SIGNS = dict.fromkeys("13B", 1) | dict.fromkeys("2456CH", -1)
 
 
 class LegFill(NamedTuple):
@@ -19,27 +18,12 @@ class LegFill(NamedTuple):
 
 def sign_of(fields: Fields, tag: Tag) -> int:
     if fields[fields.require(tag)] not in _SIGNS:
-        raise fields.invalid(tag, "a buy (1, 3, B) or a sale (2, 4, 5, 6, C)")
+        raise fields.invalid(tag, "a buy (1, 3, B) or a sale (2, 4, 5, 6, C, H)")
     return _SIGNS[fields[tag]]
 
 
-def instrument_of(fields: Fields, options: Options, *, of_leg: bool = False) -> str:
-    symbol, security_id, maturity, right, strike = _LEG if of_leg else _INSTRUMENT
-    by_id = options.fix_instrument == "security_id" or fields.get(symbol) == "[N/A]"
-    name = fields[fields.require(security_id) if by_id else fields.require(symbol, security_id)]
-    if not name.isalpha() or maturity not in fields:
-        return name
-    # A bare product code would put every expiry in one series, or in the share of that name.
-    name += f"-{fields[maturity]}"
-    if strike in fields:
-        if fields[fields.require(right)] not in ("0", "1"):
-            raise fields.invalid(right, "0 or 1")
-        name += f"-{'PC'[int(fields[right])]}{fields.number(strike).normalize():f}"
-    return name
-
-
 def is_spread(report: Report, fields: Fields) -> bool:
-    kind = fields.first(Tag.SideMultiLegReportingType, Tag.MultiLegReportingType)
+    kind = fields.one_of(Tag.SideMultiLegReportingType, _KINDS) or fields.one_of(Tag.MultiLegReportingType, _KINDS)
     return kind == "3" or (kind is None and (fields.get(Tag.SecurityType) == "MLEG" or has_leg_prices(report)))
 
 

@@ -7,24 +7,34 @@ from simplefix.errors import ParsingError
 
 from marginwire_schemas.codec import InvalidEvent
 from marginwire_streams.formats.fix.framing import MAX_MESSAGE_BYTES, START
-from marginwire_streams.formats.fix.report import Fields, Report, Side, Tag
+from marginwire_streams.formats.fix.report import Fields, Party, Report, Side, Tag
 
 SOH = b"\x01"
 _ENVELOPE = re.compile(rb"(8=[^\x01]+\x019=(\d{1,9})\x01(.*\x01))10=(\d{3})\x01?", re.DOTALL)
 _TAGS = {tag.value: tag for tag in Tag}
 _LEG_TAGS = {tag for tag in Tag if tag.name.startswith("Leg")}
 _SIDE_TAGS = {tag for tag in Tag if tag.name.startswith("Side")} | {Tag.Account, Tag.OrderID, Tag.OrderQty, Tag.CumQty}
+_SIDE_TAGS |= {Tag.ClearingFirm, Tag.ClearingAccount}
+_QUANTITY_TAGS = (Tag.PosType, Tag.LongQty, Tag.ShortQty)
+_HEADER = {Tag.MsgType, Tag.MsgSeqNum, Tag.NewSeqNo, Tag.SenderCompID, Tag.TargetCompID}
+_PARTY_SOURCES = (447, 1118)
 _PARTY_ID, _PARTY_ROLE, _ROOT_PARTY_ID, _ROOT_PARTY_ROLE = 448, 452, 1117, 1119
 
 
-def parse(message: bytes) -> Report | None:
-    """None for a type of message that never holds a trade."""
+def parse(message: bytes) -> Report:
+    """Of a type of message that never holds a trade, only the header is read."""
     pairs = _pairs(_checked(message))
     if pairs[2][0] != Tag.MsgType:
         raise InvalidEvent(f"{Tag.MsgType.label} must be the third field")
     if pairs[2][1] == b"n":
-        return Report(Fields({Tag.MsgType: "n", Tag.XmlData: dict(pairs).get(Tag.XmlData, b"").decode("latin-1")}))
-    return _grouped(pairs) if pairs[2][1] in (b"8", b"AE") else None
+        return Report(Fields(_header(pairs) | {Tag.XmlData: dict(pairs).get(Tag.XmlData, b"").decode("latin-1")}))
+    if pairs[2][1] in (b"8", b"AE", b"AP"):
+        return _grouped(pairs)
+    return Report(_header(pairs))
+
+
+def _header(pairs: list[tuple[int, bytes]]) -> Fields:
+    return Fields({_TAGS[tag]: _text(value) for tag, value in reversed(pairs) if tag in _HEADER})
 
 
 def _checked(message: bytes) -> bytes:
@@ -60,15 +70,20 @@ def _pairs(message: bytes) -> list[tuple[int, bytes]]:
 
 def _grouped(pairs: list[tuple[int, bytes]]) -> Report:
     """No dictionary is needed: each tag that is read belongs to one group, and a repeat starts its next entry."""
-    is_fill = pairs[2][1] == b"8"
-    report, party = Report(sides=[Side()] if is_fill else []), ""
+    is_fill = pairs[2][1] != b"AE"  # or a position report: either has one side
+    report, party, source = Report(sides=[Side()] if is_fill else []), "", ""
     for number, value in pairs:
         if number in (_PARTY_ID, _ROOT_PARTY_ID):
-            party = _text(value)
+            party, source = _text(value), ""
+        elif number in _PARTY_SOURCES:
+            source = _text(value)
         elif number in (_PARTY_ROLE, _ROOT_PARTY_ROLE) and party:
             owner = report.sides[-1] if report.sides and number == _PARTY_ROLE else report
-            owner.parties.append((_text(value), party))
+            owner.parties.append(Party(_text(value), party, source))
             party = ""
+        elif number in _QUANTITY_TAGS:
+            report.quantities += [Fields()] * (number == Tag.PosType or not report.quantities)
+            report.quantities[-1][_TAGS[number]] = _text(value)
         elif value and (tag := _TAGS.get(number)):
             if tag == Tag.Side and not is_fill:
                 report.sides.append(Side())

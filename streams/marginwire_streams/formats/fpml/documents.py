@@ -18,6 +18,7 @@ MOST_BYTES, MOST_DEPTH, QUOTED_BYTES = 16 << 20, 40, 4096
 OPTIONS = ("member", "account", "fpml_party", "time", "backloaded")
 MESSAGES = ("dataDocument", "requestClearing", "clearingConfirmed", "executionNotification", "confirmationAgreed")
 
+_CHANGES = ("termination", "amendment", "novation", "increase", "withdrawal", "deClear", "terminatingEvent")
 _FPML = re.compile(r"\s*<.*fpml\.org/", re.DOTALL)
 
 
@@ -34,7 +35,7 @@ def fpml_entries(
     try:
         root = _root(data)
         trades = root.all("trade")
-        if root.element.tag not in MESSAGES or not trades:
+        if root.element.tag not in MESSAGES or not trades or any(each.tag in _CHANGES for each in root.element):
             inside = ", ".join(dict.fromkeys(each.tag for each in root.element[:20]))
             raise InvalidEvent(
                 f"only a `trade` in a {', '.join(MESSAGES)} is read, not `{root.element.tag}` of {inside}"
@@ -86,7 +87,7 @@ def _events(root: Node, trade: Node, options: Mapping[str, str]) -> list[bytes]:
         if not sides:
             raise InvalidEvent(f"{wanted[:60]} is not a party to it; set `fpml_party` to {known}")
     traded = datetime.combine(trade.day("tradeHeader/tradeDate"), time(), UTC).isoformat()
-    sent = root.text("header/creationTimestamp", "") or options.get("time") or traded
+    sent = options.get("time") or root.text("header/creationTimestamp", "") or options.get("as_of") or traded
     events = []
     for direction, party in sides.items():
         name, account = member or next(iter(_names(party)), ""), product.accounts[direction] or _account_of(root, party)
@@ -106,7 +107,7 @@ def _account_of(root: Node, party: Node) -> Node | None:
         for x in root.all("account")
         if any(
             y.element.get("href") == party.element.get("id")
-            for y in x.all("servicingParty") or x.all("accountBeneficiary")
+            for y in x.all("accountBeneficiary") or x.all("servicingParty")
         )
     ]
     if len(own) > 1:

@@ -22,6 +22,8 @@ _OVERNIGHT = {"EUROSTR": "ESTR", "FEDERALFUNDS": "FEDFUNDS"} | {
     x: x for x in ("EONIA", "SOFR", "SONIA", "SARON", "TONA")
 }
 _DESCRIPTIONS = ("productType", "productId", "primaryAssetClass", "secondaryAssetClass", "assetClass")
+_ABOUT_A_TRADE = ["tradeHeader", "calculationAgent", "calculationAgentBusinessCenter", "brokerPartyReference"]
+_ABOUT_A_TRADE += ["documentation", "governingLaw", "determiningParty", "hedgingParty", "approvals"]
 _CALCULATION = "calculationPeriodAmount/calculation"
 _NOTIONAL = f"{_CALCULATION}/notionalSchedule/notionalStepSchedule"
 _FLOATING = f"{_CALCULATION}/floatingRateCalculation"
@@ -43,7 +45,8 @@ def product_of(trade: Node) -> Product:
         names = (each.tag for each in trade.element if each.tag != "tradeHeader")
         raise InvalidEvent(f"`{next(names, 'trade')}` is not a swap or a FRA")
     node.pass_over(*_DESCRIPTIONS)
-    if unread := [*node.unread(), *(x.element.tag for x in trade.all("otherPartyPayment"))]:
+    others = (x.tag for x in trade.element if x is not node.element and x.tag not in _ABOUT_A_TRADE)
+    if unread := [*node.unread(), *others]:
         raise InvalidEvent(f"`{'`, `'.join(list(dict.fromkeys(unread))[:10])}` cannot be cleared")
     return product
 
@@ -58,10 +61,14 @@ def _index(rate: Node) -> tuple[str, bool]:
     """With whether it is an overnight one."""
     text = rate.text("floatingRateIndex")
     name = re.sub(r"[^A-Z]", "", text.upper())
-    if "COMPOUND" in name and "INDEX" not in name and (own := [x for word, x in _OVERNIGHT.items() if word in name]):
+    if (
+        "COMPOUND" in name
+        and not re.search("INDEX|AVERAGE", name)
+        and (own := [x for word, x in _OVERNIGHT.items() if word in name])
+    ):
         return own[0], True
     found = re.match(r"(\w{3})(EURIBOR|LIBOR|D?TIBOR|SOFRCMETERM)", name)
-    if found is None or re.search("SWAP|ACT|EUROYEN", name):
+    if found is None or re.search("SWAP|ACT|EUROYEN|ZTIBOR", name):
         raise InvalidEvent(f"`floatingRateIndex` {text[:60]} cannot be cleared")
     family = {"LIBOR": f"{found[1]}LIBOR", "DTIBOR": "TIBOR", "SOFRCMETERM": "TERMSOFR"}.get(found[2], found[2])
     if len(rate.all("indexTenor")) > 1:
@@ -80,6 +87,13 @@ def _require_usual_fixing(offset: Node, *, is_overnight: bool) -> None:
     """A `fixing` event is dated by its period's first day, whichever day it was published on."""
     if offset.tenor(".") not in (("0D",) if is_overnight else ("0D", "-1D", "-2D")):
         raise InvalidEvent(f"a lookback in `{offset.element.tag}` cannot be cleared")
+    if offset.find("dateRelativeTo") and offset.target("dateRelativeTo").element.tag not in (
+        "resetDates",
+        "adjustedEffectiveDate",
+    ):
+        raise InvalidEvent(
+            f"a fixing that `{offset.element.tag}` counts from another day than a period's first cannot be cleared"
+        )
     offset.pass_over(".")
 
 
@@ -109,8 +123,10 @@ def _fra(fra: Node) -> Product:
     terms |= {"fixed_rate": fra.number("fixedRate"), "start": start, "end": end, "index": index, "fra_payment": paid}
     terms |= {"business_day_convention": "following", "fixed_day_count": day_count, "floating_day_count": day_count}
     as_stated = Adjustment("NONE", ())
-    require_same_dates(_as_trade(terms), "term", *[as_stated] * 4)
-    fra.pass_over("paymentDate/dateAdjustments")
+    on_payment = _adjustment(fra.need("paymentDate/dateAdjustments"))
+    stated = [on_payment, as_stated, as_stated] if paid == "start" else [as_stated, as_stated, on_payment]
+    for adjustments in [as_stated] * 3, stated:
+        require_same_dates(_as_trade(terms), "term", *adjustments, as_stated)
     (buyer, buyers), (seller, sellers) = _side(fra, "buyer"), _side(fra, "seller")
     return Product(terms, buyer, seller, {"pay": buyers, "receive": sellers})
 
@@ -141,8 +157,11 @@ def _swap(swap: Node) -> Product:
     if differing := [name for name in terms if terms[name] != theirs[name]]:
         raise InvalidEvent(f"legs that differ in their {differing[0].replace('_', ' ')} cannot be cleared")
     (payer, payers), (receiver, receivers) = _side(fixed, "payer"), _side(fixed, "receiver")
-    if [_side(floating, each)[0].element for each in ("receiver", "payer")] != [payer.element, receiver.element]:
-        raise InvalidEvent("the `payerPartyReference` of each leg must be the receiver of the other")
+    (other_payer, payers_too), (other_receiver, receivers_too) = _side(floating, "receiver"), _side(floating, "payer")
+    pairs = (payer, other_payer), (receiver, other_receiver), (payers, payers_too), (receivers, receivers_too)
+    if any(one and other and one.element is not other.element for one, other in pairs):
+        raise InvalidEvent("the payer of each leg, and its account, must be the receiver of the other")
+    payers, receivers = payers or payers_too, receivers or receivers_too
     terms |= {"fixed_rate": fixed.number(f"{_CALCULATION}/fixedRateSchedule/initialValue")} | _floating_terms(floating)
     if swap.all(".//lastRegularPeriodEndDate"):
         terms["stub"] = "back"
@@ -210,6 +229,9 @@ def _floating_terms(leg: Node) -> Terms:
         terms["spread"] = spread
     if len(stubs := leg.all("stubCalculationPeriodAmount/*/floatingRate")) > 1:
         raise InvalidEvent("two stubs, or one that is interpolated between two `floatingRate`s, cannot be cleared")
+    is_final = bool(leg.all("calculationPeriodDates/lastRegularPeriodEndDate"))
+    if leg.all(f"stubCalculationPeriodAmount/{'initialStub' if is_final else 'finalStub'}"):
+        raise InvalidEvent("`stubCalculationPeriodAmount` is for another end than the one that has a stub")
     return terms | ({"stub_index": _index(stubs[0])[0]} if stubs else {})
 
 

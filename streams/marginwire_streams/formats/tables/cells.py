@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Iterable
 from datetime import UTC, date, datetime, time
 from functools import cached_property
@@ -17,11 +18,33 @@ _INVISIBLE = re.compile("[\u200b-\u200f\u202a-\u202e\u2060\ufeff]")
 _ROUNDED = re.compile(r"\d[.,]\d+[eE]\+\d+")
 
 
+def named_apart(grid: Grid, line: int, headers: list[str]) -> list[str]:
+    """So that an option can name any column. One without a header goes by its number.
+
+    Only with commas may rows that are all longer than the header have a delimiter inside a value.
+    """
+    widths = {len(row) for at, row in grid.top if at > line and sum(map(bool, row)) > 1}
+    more = (
+        max(widths) - len(headers)
+        if widths and (not grid.delimiter or (len(widths) == 1 and grid.delimiter != ","))
+        else 0
+    )
+    seen, names = Counter[str](), []
+    for at, header in enumerate([*headers, *[""] * more]):
+        seen[header] += 1
+        is_filled = not header and any(any(row[at : at + 1]) for below, row in grid.top if below > line)
+        names.append(
+            f"column {at + 1}" if is_filled else f"{header} ({at + 1}.)" if header and seen[header] > 1 else header
+        )
+    return names
+
+
 class Cells:
     def __init__(
         self, grid: Grid, line: int, headers: list[str], numeric: Iterable[int], dated: Iterable[int], reading: Reading
     ) -> None:
         self.grid, self.headers, self._line, self._reading = grid, headers, line, reading
+        self.are_rates = False  # which never run into thousands
         self._numeric, self._dated = list(numeric), list(dated)
         widths = [len(row) for at, row in grid.top if at > line] or [0]
         self._width = max(len(headers), max(set(widths), key=widths.count))
@@ -121,6 +144,8 @@ class Cells:
         raise Ambiguous(f"may be {choices}")
 
     def _mark(self, column: int, text: str) -> str:
+        if self.are_rates:
+            return "," if "," in text else "."
         marks = self._marks[column] or set().union(*self._marks.values())
         if len(marks) == 1:
             return next(iter(marks))

@@ -22,6 +22,15 @@ def chain_header(grid: Grid) -> Line | None:
     return None
 
 
+def _moment(cells: Cells, text: str, reading: Reading) -> datetime:
+    try:
+        return cells.instant(0, text)
+    except (BadCell, Ambiguous):
+        if reading.as_of is None:
+            raise
+        return reading.as_of
+
+
 def load_chain(grid: Grid, header: Line, reading: Reading, spool: Spool) -> None:
     top, headers = header
     cells = Cells(grid, top, headers, range(len(headers)), [0], reading)
@@ -32,10 +41,10 @@ def load_chain(grid: Grid, header: Line, reading: Reading, spool: Spool) -> None
         for key, _, text in (cell.partition(":") for cell in row)
     }
     try:
-        moment = cells.instant(0, titles["Date"]) if "Date" in titles else None
+        moment = _moment(cells, titles["Date"], reading) if "Date" in titles else None
         spot = cells.number(0, titles["Last"]) if "Last" in titles else None
     except (BadCell, Ambiguous) as error:
-        raise CannotRun(f"{grid.name}: the date or last price in its title {error}") from None
+        raise CannotRun(f"{grid.name}: the date or last price in its title {error}; --as-of gives the date") from None
     reading.say(
         f"{grid.name}: a price is the middle of bid and ask, an IV of 0 is missing, and expired series are left out"
     )

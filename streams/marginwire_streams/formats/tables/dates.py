@@ -10,23 +10,23 @@ from marginwire_streams.formats.reading import Ambiguous, BadCell
 ORDERS = ("dmy", "mdy", "ymd")
 _MONTHS = "january february march april may june july august september october november december"
 _OTHER_MONTHS = {
-    "sept": 9,
-    "mär": 3,
-    "mrz": 3,
-    "märz": 3,
-    "mai": 5,
-    "juni": 6,
-    "juli": 7,
-    "okt": 10,
-    "dez": 12,
-    "des": 12,
+    name: at
+    for at, names in enumerate(
+        (
+            *("januar januari janvier janv", "februar februari février fevrier févr fevr", "mär mrz märz mars marts"),
+            *("avril avr", "mai maj", "juni juin", "juli juillet juil", "augusti août aout", "sept septembre"),
+            *("okt oktober octobre", "novembre", "dez dezember des desember décembre decembre déc"),
+        ),
+        1,
+    )
+    for name in names.split()
 }
 _MONTH = {key: at for at, name in enumerate(_MONTHS.split(), 1) for key in (name, name[:3])} | _OTHER_MONTHS
 # CST, IST and BST each name several zones.
 _HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "CET": 1, "CEST": 2, "EST": -5, "EDT": -4, "PST": -8, "PDT": -7, "JST": 9}
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+", re.IGNORECASE)
 _CLOCK = re.compile(
-    r"(?:^|,?\s+(?:at\s+)?|T|(?<=^\d{8})-)(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d{1,9}))?)?\s*([AP]M)?\s*"
+    r"(?:^|,?\s+(?:(?:at|à|um|kl\.?)\s+)?|T|(?<=^\d{8})[-;])(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d{1,9}))?)?\s*([AP]M)?\s*"
     r"(Z|UTC|GMT|[A-Z]{2,3}T)?\s*(?:([-+])(\d\d?):?(\d\d)?)?$",
     re.IGNORECASE,
 )
@@ -34,7 +34,7 @@ _CLOCK = re.compile(
 
 def split(text: str) -> tuple[str, time | None]:
     """The date's text, and the time of day if there is one."""
-    if len(text) > 80 or not (found := _CLOCK.search(text)):
+    if len(text) > 80 or not (found := _CLOCK.search(text.replace("\u2212", "-"))):
         return text, None
     hour, minute, second, fraction, half, name, sign, hours, minutes = found.groups()
     try:

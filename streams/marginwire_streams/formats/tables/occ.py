@@ -9,8 +9,9 @@ from zoneinfo import ZoneInfo
 from marginwire_streams.formats.reading import BadCell
 
 CONVENTION = (
-    "OCC symbols are taken as US options in USD with multiplier 100: American and physical, or European and cash on an "
-    "index, expiring at 16:00 in New York (09:30 for SPX, NDX, RUT, DJX and VIX); a column of that name overrides each"
+    "OCC symbols and their like are taken as US options in USD with multiplier 100: American and physical, "
+    "or European and cash on an index, expiring at 16:00 in New York (09:30 for SPX, NDX, RUT, DJX and VIX); "
+    "a column of that name overrides each"
 )
 _SYMBOL = re.compile(r"([A-Z][A-Z0-9.]{0,5}) {0,5}(\d\d)(\d\d)(\d\d)([CP])(\d{8})")
 _INDICES = {"SPXW": "SPX", "NDXP": "NDX", "RUTW": "RUT", "VIXW": "VIX"}

@@ -4,6 +4,7 @@ import csv
 import re
 from collections.abc import Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from pathlib import PurePath
 from typing import IO
@@ -14,10 +15,20 @@ from marginwire_streams.formats.containers import Source
 from marginwire_streams.formats.detection import as_text, encoding_of, head_of
 from marginwire_streams.formats.reading import Reading
 from marginwire_streams.formats.tables.grids import Grid, Line
+from marginwire_streams.formats.tables.headers import header_test
+from marginwire_streams.formats.tables.other_sheets import other_sheets_of
+from marginwire_streams.formats.tables.sections import tables_of, without_skipped
 
 
 def grids_of(source: Source, reading: Reading, stack: ExitStack) -> list[Grid]:
-    if source.is_workbook:
+    grids = (replace(each, is_header=header_test(reading)) for each in _whole(source, reading, stack))
+    return [table for grid in grids for table in tables_of(without_skipped(grid, reading), reading)]
+
+
+def _whole(source: Source, reading: Reading, stack: ExitStack) -> list[Grid]:
+    if source.workbook in ("xls", "ods"):
+        return other_sheets_of(source, reading, stack)
+    if source.workbook:
         from marginwire_streams.formats.tables.sheets import sheets_of  # openpyxl is slow to import
 
         return sheets_of(source, reading, stack)

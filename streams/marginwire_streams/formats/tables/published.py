@@ -54,13 +54,17 @@ def _meaning(series: Series, reading: Reading, defaults: Fields) -> tuple[str, E
             return [curve | {"points": zero_rates(points) if treasury else points}] if points else []
 
         return "curve", curves
-    if OVERNIGHT & set(names) or reading.types.get("") == "fixing":
+    if OVERNIGHT & set(names) or reading.types.get("") == "fixing" or names == [defaults.get("index")]:
         if OVERNIGHT & set(names):
             series.names = {at: name for at, name in series.names.items() if name in OVERNIGHT}
         reading.say(f"{file}: read as fixings of {some(list(series.names.values()))}")
         return "fixing", lambda day, rates: [
             {"type": "fixing", "index": name, "date": day, "rate": rate} for name, rate in rates.items()
         ]
+    if series.is_of_rates:
+        raise CannotRun(
+            f"{file}: its title says that {some(names)} is in percent; read it as fixings with --type fixing"
+        )
     pairs = {name: pair for name in names if (pair := pair_of(name)) and set(pair) <= set(CURRENCIES)}
     if all(len(name) == 3 and name.isupper() for name in names) and 2 * len(set(names) & set(CURRENCIES)) > len(names):
         base = defaults.get("base", "EUR")
@@ -78,6 +82,7 @@ def load_series(series: Series, reading: Reading, defaults: Fields, spool: Spool
     """Return the events' type. With --as-of, later rows are left out."""
     (kind, events), cells = _meaning(series, reading, defaults), series.cells
     values, is_rate = Values(cells, reading), kind in ("curve", "fixing")
+    cells.are_rates = is_rate
     parsers = {at: values.parser(kind, "rate" if is_rate else "price", at) for at in series.names}
     if is_rate and not series.in_percent and not reading.rate_units and _reaches_percent(series):
         series.in_percent = True
@@ -106,8 +111,8 @@ def load_series(series: Series, reading: Reading, defaults: Fields, spool: Spool
 
 
 def _reaches_percent(series: Series) -> bool:
-    """No overnight index has reached 25% in our times, so one that does is in percent. For others we ask."""
-    if not set(series.names.values()) <= OVERNIGHT:
+    """No overnight index or curve that we clear has reached 25%, so one that does is in percent. For others we ask."""
+    if not set(series.names.values()) <= OVERNIGHT and not all(map(tenor_of, series.names.values())):
         return False
     for _, row in series.rows():
         try:

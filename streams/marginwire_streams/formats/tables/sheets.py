@@ -1,6 +1,5 @@
 """The sheets of an xlsx workbook, as grids."""
 
-import pickle
 import re
 import tempfile
 import warnings
@@ -9,8 +8,7 @@ from contextlib import ExitStack
 from datetime import date, datetime, time
 from decimal import Decimal
 from functools import partial
-from itertools import islice
-from pathlib import Path, PurePath
+from pathlib import Path
 from typing import Any
 
 import openpyxl
@@ -20,7 +18,7 @@ from marginwire_streams.console.progress import progress
 from marginwire_streams.formats import limits
 from marginwire_streams.formats.containers import Source
 from marginwire_streams.formats.reading import Reading, some
-from marginwire_streams.formats.tables.grids import Broken, Exact, Grid, Line
+from marginwire_streams.formats.tables.grids import Broken, Exact, Grid, Line, keep, kept, sheet_title
 
 
 def sheets_of(source: Source, reading: Reading, stack: ExitStack) -> list[Grid]:
@@ -39,12 +37,9 @@ def sheets_of(source: Source, reading: Reading, stack: ExitStack) -> list[Grid]:
                     continue
                 if sheet.sheet_state != "visible" and not wanted:
                     reading.say(f"{name} is hidden, so it is left out; --sheet reads it")
-                elif _keep(_rows(name, sheet, _results(again, sheet.title)), path):
-                    is_unnamed = len(titles) == 1 and re.fullmatch(
-                        r"(sheet|tabelle|ark|feuil|data)\d*", sheet.title.lower()
-                    )
-                    title = PurePath(source.name).stem if is_unnamed else sheet.title
-                    grids.append(Grid(name, title, "an xlsx sheet", None, partial(_kept, path)))
+                elif keep(_rows(name, sheet, _results(again, sheet.title)), path):
+                    title = sheet_title(source.name, sheet.title, len(titles))
+                    grids.append(Grid(name, title, "an xlsx sheet", None, partial(kept, path)))
     except CannotRun:
         raise
     except Exception as error:  # openpyxl has no error type of its own for a damaged file
@@ -53,19 +48,6 @@ def sheets_of(source: Source, reading: Reading, stack: ExitStack) -> list[Grid]:
     if not grids:
         raise CannotRun(f"{source.name} is empty")
     return grids
-
-
-def _keep(rows: Iterator[Line], path: Path) -> bool:
-    with path.open("wb") as file:
-        while batch := list(islice(rows, 100)):
-            pickle.dump(batch, file)
-        return file.tell() > 0
-
-
-def _kept(path: Path) -> Iterator[Line]:
-    with path.open("rb") as file:
-        while file.peek(1):
-            yield from pickle.load(file)
 
 
 def _results(file: Any, title: str) -> Iterator[tuple[int, Any]]:

@@ -9,6 +9,7 @@ from hashlib import blake2b
 from typing import Any
 
 import msgspec
+import orjson
 
 from marginwire_models.engine.strays import FAR_SECONDS, STRAY, WITNESSES, is_stray
 from marginwire_schemas.codec import InvalidEvent, decode, encode
@@ -17,7 +18,7 @@ from marginwire_schemas.journal import Entry
 from marginwire_streams.console.progress import progress
 from marginwire_streams.formats.reading import BadCell
 from marginwire_streams.formats.tables.definitions import AMENDED, Definitions, Fields, Key, key_of
-from marginwire_streams.formats.tables.occ import occ_terms
+from marginwire_streams.formats.tables.symbols import option_terms
 
 # The order within one instant. Prices take three places, since a volatility is implied against the prices before it.
 _RANKS = {
@@ -30,7 +31,7 @@ _RANKS = {
     "concentration_limit": 7,
 }
 _RANKS |= {"fx": 11, "curve": 11, "fixing": 11, "curve_scenarios": 11, "price": 14, "position": 17, "collateral": 18}
-_RANKS |= {"split": 20, "end_of_day": 20}
+_RANKS |= dict.fromkeys(("split", "adjustment", "rename", "delisting", "end_of_day"), 20)
 STREAM_RANK, _DEALS, _LAST = 10, 19, 20  # files of JSON or FIX go after the tables' definitions
 _sorted = msgspec.json.Encoder(order="sorted").encode
 _QUERY = """
@@ -59,6 +60,7 @@ class Spool:
         self.first, self.last = math.inf, -math.inf
         self.first_price = math.inf
         self.prices: dict[str, tuple[float, float]] = {}  # each instrument's latest, with its time
+        self.last_resorts: dict[str, tuple[int, int, datetime | None, float]] = {}  # a price's origin, line and time
         self.streamed: set[Key] = set()  # what files of JSON define
         self.rows_of: defaultdict[Key, set[tuple[str, int]]] = defaultdict(set)  # where tables define it
         self._barrier: datetime | bool | None = False
@@ -120,6 +122,14 @@ class Spool:
             if latest[0] >= self.prices.get(fields["instrument"], latest)[0]:
                 self.prices[fields["instrument"]] = latest
 
+    def add_last_resorts(self) -> None:
+        """The prices of what no file has given another."""
+        for name, (origin, line, moment, price) in self.last_resorts.items():
+            if name not in self.prices:
+                time = at.timestamp() if (at := moment or self.as_of) else None
+                self.note("price", fields := {"type": "price", "instrument": name, "price": price}, time)
+                self._put((time, False, _RANKS["price"], origin, line, _sorted(fields), None, name, None, None))
+
     def refuse(self, line: int, cells: list[str], reason: str) -> None:
         self.counts[-1]["refused"] += 1
         raw, reason = ",".join(cells).encode(errors="replace"), reason.encode(errors="backslashreplace").decode()
@@ -171,7 +181,7 @@ class Spool:
             self._batch.clear()
 
     def _kind(self, name: str) -> str | None:
-        return self.definitions.defined.get(("instrument", name), occ_terms(name) or {}).get("kind")
+        return self.definitions.defined.get(("instrument", name), option_terms(name) or {}).get("kind")
 
     def _place(self, rank: int, name: str) -> int:
         if rank == _RANKS["price"]:
@@ -192,6 +202,10 @@ class Spool:
         self._put(None)
         self._database.create_function("place", 2, self._place, deterministic=True)
         self._database.execute(_REPEATS)
+        aliases = self.definitions.aliases
+        self.prices |= {
+            x: self.prices[name] for name, x in aliases.items() if name in self.prices and x not in self.prices
+        }
         total, stamped, stamp = sum(each.total() for each in self.counts), math.nan, b""
         rows = self._database.execute(
             _QUERY, {"first": first, "last": last, "opening": opening, "floor": floor, "streams": STREAM_RANK}
@@ -216,6 +230,8 @@ class Spool:
                     unpriced.add((self.origins[origin], line))
                 elif lacks == "price":
                     refusal = f"the position has no `price`, and no file gives one for {subject}"
+                if aliases and refusal is None and (name := orjson.loads(body).get("instrument")) in aliases:
+                    body = _sorted(orjson.loads(body) | {"instrument": aliases[name]})
                 if refusal is None and lacks != "nothing":
                     body = b'%b,"time":%b%b}' % (body[:-1], stamp, more)
                 if not count % 1000:

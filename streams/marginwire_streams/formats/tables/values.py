@@ -11,11 +11,12 @@ from msgspec import inspect
 from marginwire_models.validation.curve_scenarios import tenor_of
 from marginwire_schemas.codec import INPUT_BY_TYPE
 from marginwire_streams.console.errors import CannotRun
-from marginwire_streams.formats.reading import Ambiguous, BadCell, Reading, plain
+from marginwire_streams.formats.reading import Ambiguous, BadCell, NoEvent, Reading, bare, plain
 from marginwire_streams.formats.tables.cells import Cells
 from marginwire_streams.formats.tables.grids import Broken, Grid
-from marginwire_streams.formats.tables.headers import FIELDS
 from marginwire_streams.formats.tables.numbers import from_percent
+from marginwire_streams.formats.tables.synonyms import FIELDS
+from marginwire_streams.formats.tables.words import HUNDREDTHS, KINDS, LETTERS, side_of, status_of
 
 INTEREST = {"rate", "fixed_rate", "loan_rate", "dividend_yield", "spread", "basis_range"}
 # The largest bare number that is believed to be a fraction.
@@ -24,18 +25,17 @@ LARGEST_FRACTION |= dict.fromkeys(("price_range", "volatility_range", "haircut",
 LARGEST_FRACTION |= dict.fromkeys(("call_threshold_ratio", "call_increase_ratio", "limit_warning_ratio"), 1.0)
 LARGEST_FRACTION |= dict.fromkeys(("fx_range", "extreme_cover", "allowance", "cap"), 1.0)
 CURRENCY_FIELDS = {"currency", "account_currency", "base", "quote"}
+QUOTED = ("trade", "position", "price")
 DATED = {"time", "date", "expiry", "start", "end"}
 
 _SIDES = {
     "buy": "b bought bot long l 1 buytoopen buytoclose",
     "sell": "s sold sld short 1- selltoopen selltoclose sellshort",
 }
-_RIGHTS = {"call": "c calls", "put": "p puts"}
-_KINDS = {"option": "opt options", "future": "fut futures", "forward": "fwd", "stock": "stk equity share shares etf"}
+_RIGHTS = {"call": "c calls ce", "put": "p puts pe"}
 _WORDS = {
-    "side": _SIDES,
     "right": _RIGHTS,
-    "kind": _KINDS | _RIGHTS | {"customer": "client", "fixed_income": "bond", "index": "", "commodity": "", "loan": ""},
+    "kind": KINDS | _RIGHTS | {"customer": "client", "index": "", "commodity": "", "loan": ""},
     "action": _SIDES | {"replace": "amend correct", "cancel": "cancelled canceled"},
     "exercise": {"american": "a", "european": "e"},
     "settlement": {"cash": "c", "physical": "p delivery"},
@@ -61,7 +61,20 @@ def _types() -> dict[str, list[Any]]:
 
 
 def is_numeric(field: str) -> bool:
-    if field in ("long", "short", "mark", "bid", "ask", "tenor", "up", "factor", "down"):
+    if field in (
+        "long",
+        "short",
+        "mark",
+        "bid",
+        "ask",
+        "tenor",
+        "up",
+        "factor",
+        "down",
+        "amount",
+        "per",
+        "bond_price_scale",
+    ):
         return True
     return isinstance(_types().get(field, [None])[0], inspect.FloatType | inspect.IntType)
 
@@ -75,7 +88,11 @@ class Values:
         cells, infos = self._cells, _types().get(field, [None])
         if field == "tenor":
             return lambda text: tenor_of(text) or (1 / 365 if plain(text) == "on" else self._amount(column, text))
-        if field in LARGEST_FRACTION and kind != "fx":
+        if field == "side":
+            return _side
+        if field == "status" and kind in ("trade", "position"):
+            return partial(_status, kind)
+        if field in LARGEST_FRACTION and kind not in ("fx", "adjustment"):
             return partial(self._fraction, column, field, cells.unit(column, field))
         if is_numeric(field):
             return partial(self._amount, column)
@@ -93,13 +110,15 @@ class Values:
         if isinstance(infos[0], inspect.VarTupleType | inspect.DictType):
             return partial(self._list, column, field)
         if field in CURRENCY_FIELDS:
-            return self._currency
+            return partial(self._currency, kind)
         if field in ("product", "business_day_convention"):
             return lambda text: cells.text(text).lower().replace(" ", "_")
         return cells.text
 
-    def _currency(self, text: str) -> str:
-        if text in ("GBp", "ZAc") or text.upper() == "GBX":
+    def _currency(self, kind: str, text: str) -> str:
+        if text in HUNDREDTHS:
+            if kind in QUOTED:
+                return text
             raise BadCell("is a hundredth of a currency; write the currency, and give `price_scale` 0.01")
         return self._cells.text(text).upper()
 
@@ -147,9 +166,26 @@ class Values:
 
 
 def _word(words: dict[str, Any], text: str) -> Any:
-    if (key := "1-" if text == "-1" else plain(text)) not in words:
-        raise BadCell(f"is not one of {', '.join(dict.fromkeys(str(word).lower() for word in words.values()))}")
+    if (key := "1-" if text == "-1" else bare(text)) not in words:
+        known = ", ".join(dict.fromkeys(str(word).lower() for word in words.values()))
+        raise BadCell(f"is not one of {known}; --value 'TEXT=WORD' says which it is")
     return words[key]
+
+
+def _side(text: str) -> str:
+    side = side_of(text) or LETTERS.get(plain(text)) or {"1": "buy", "-1": "sell"}.get(text)
+    if side == "no trade":
+        raise NoEvent("they are no trades")
+    if side not in ("buy", "sell"):
+        raise BadCell(f"is not one of buy, sell; say which with --value '{text[:40]}=buy', or give --skip-row")
+    return side
+
+
+def _status(kind: str, text: str) -> str:
+    status = status_of(text) or ({"open": "done", "closed": "void"}.get(plain(text)) if kind == "position" else None)
+    if status not in ("done", "void"):
+        raise BadCell(f"may or may not count; say which with --value '{text[:40]}=filled' or =cancelled")
+    return status
 
 
 def parsed_defaults(reading: Reading) -> dict[str, Any]:
@@ -157,7 +193,7 @@ def parsed_defaults(reading: Reading) -> dict[str, Any]:
     own = Reading(zone=reading.zone, date_order=reading.date_order, quiet=True)
     values, defaults = Values(Cells(Grid("--set", "", "", ",", lambda: iter(())), 0, [""], [0], [0], own), own), {}
     for field, text in reading.defaults.items():
-        if field not in FIELDS and not field.startswith(("fix_", "fpml_")):
+        if field not in FIELDS and not field.startswith(("fix_", "fpml_", "bond_price_scale", "tenor_unit")):
             reading.say(f"--set {field}: tables have no such field")
         try:
             defaults[field] = values.parser("", field, 0)(text)

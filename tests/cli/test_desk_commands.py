@@ -62,7 +62,7 @@ def test_estimate_books_nothing_and_exits_1_for_a_lost_row(tmp_path):
     assert (account["total"], account["complete"]) == ("38362.50", True)
     assert api.load(EXAMPLE).estimate(path, member="FJELL")["accounts"][0]["total"] == Decimal("38362.50")
     unpriced = tmp_path / "unpriced.csv"
-    unpriced.write_text("account,instrument,quantity\n0042,HAVBRIS-JUN,10\n")
+    unpriced.write_text("account,instrument,quantity\nCLIENT,HAVBRIS-JUN,10\n")
     assert (
         answer("estimate", EXAMPLE, "--positions", unpriced, "--member", "FJELL")["accounts"][0]["unsettled"] == "0.00"
     )

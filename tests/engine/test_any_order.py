@@ -127,8 +127,9 @@ def test_a_correction_adds_up_names_earlier_settlements_and_says_why(seed):
             assert sum(Fraction(part["amount"]) for part in each["corrects"]) == Fraction(each["amount"])
         assert each["id"] not in earlier
         earlier[each["id"]] = each["account"], each["kind"]
-    # In order, only a delivery that the split or a holiday or the delisting overtakes is corrected.
-    assert {each["kind"] for each in clean.outputs("settlement") if "corrects" in each} <= {"delivery"}
+    # In order, an action may overtake a delivery, and a new holiday moves a payment that an earlier close has valued.
+    others = [part for x in clean.outputs("settlement") if x["kind"] != "delivery" for part in x.get("corrects", ())]
+    assert {part["reason"] for part in others} <= {"the EUR calendar changed"}
 
 
 def test_the_stories_correct_every_kind_of_settlement():

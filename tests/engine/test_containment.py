@@ -186,7 +186,7 @@ def test_bug_in_what_every_step_needs_stops_the_shard(house, monkeypatch):
 @pytest.mark.parametrize("seed", range(8))
 def test_faults_give_the_same_bytes_whenever_the_engine_was_last_restored(seed, monkeypatch):
     for kind in list(intake.HANDLERS):
-        break_handler(monkeypatch, kind, lambda event: zlib.crc32(repr(event).encode()) % 25 == 0)
+        break_handler(monkeypatch, kind, lambda event: zlib.crc32(repr(event).encode()) % 15 == 0)
     break_revaluation(
         monkeypatch, lambda market, listing: zlib.crc32(f"{listing.id}{listing.quote.price}".encode()) % 25 == 0
     )

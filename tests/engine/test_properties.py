@@ -209,9 +209,12 @@ def test_the_same_journal_gives_the_same_outputs_with_unique_ids(houses):
         assert len({output["id"] for output in house.published}) == len(house.published)
 
 
-def test_histories_hold_every_type_of_input():
+def test_histories_hold_every_type_of_input_that_the_slow_model_knows():
     records = [record for seed in range(20) for batch in history(seed) for record in batch.records]
-    assert {record["type"] for record in records if isinstance(record, dict)} == set(INPUT_BY_TYPE)
+    assert {record["type"] for record in records if isinstance(record, dict)} == INPUT_BY_TYPE.keys() - {
+        "rename",
+        "delisting",
+    }
 
 
 def test_most_histories_end_with_margins_and_many_accounts_are_complete(houses):

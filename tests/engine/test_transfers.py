@@ -81,7 +81,7 @@ def test_request_that_is_older_than_the_window_is_not_decided_again():
     assert collateral(house) == 14_000
 
 
-@pytest.mark.parametrize("order", itertools.permutations(range(3)))
+@pytest.mark.parametrize("order", list(itertools.permutations(range(3))))
 def test_balance_includes_what_moved_before_its_time_in_any_order_of_arrival(order):
     events = [e.deposit(700, "1", time="09:31"), e.collateral(20_000, time="09:32"), e.deposit(40, "2", time="09:33")]
     house = covered()

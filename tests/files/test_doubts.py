@@ -22,6 +22,7 @@ from tests.files.support import BOOK, as_csv, run, tables, write
 
 SETTINGS = shlex.split("--set member=M --set account=A --set currency=USD --set price_range=15% --as-of 2026-03-03")
 TRADES, POSITIONS = "Date,Symbol,Side,Quantity,Price\n", "Symbol,Position,Close\n"
+UNSIDED = "Date,Symbol,Quantity,Price"
 
 
 def outcome(*arguments):
@@ -41,7 +42,10 @@ def outcome(*arguments):
 def margin(tmp_path):
     prices = write(tmp_path / "prices.csv", "Symbol,Close\nACME,50\n")
     return lambda text, options="": outcome(
-        write(tmp_path / "export.csv", text), prices, *SETTINGS, *shlex.split(options)
+        write(tmp_path / ("trades.csv" if text.startswith(UNSIDED) else "export.csv"), text),
+        prices,
+        *SETTINGS,
+        *shlex.split(options),
     )
 
 
@@ -62,6 +66,13 @@ def margin(tmp_path):
         (POSITIONS + "ACME,10,50\nOther holdings\nTicker,Last,Net position\nZETA,20,100", 375),
         ("Symbol,Type,Quantity,Price,Market Value\nNOTE,Bond,1000,98,980", 147),
         ("Symbol,ISIN,Position,Close\nACME,US1,10,50", 75),
+        ("Symbol,Position,Close,Base Currency\nSIX2,10,50,EUR", 75),
+        ("Symbol,Position,Avg Price,Close,Analyst Rating\nACME,10,50,50,Sell", 75),
+        (TRADES[:-1] + ",Settlement Status\n2026-03-02,ACME,Buy,4,50,Settled\n2026-03-02,ACME,Buy,6,50,Pending", 75),
+        (TRADES[:-1] + ",Level\n2026-03-02,ACME,Buy,10,50,ORDER\n" + "2026-03-02,ACME,Buy,5,50,EXECUTION\n" * 2, 75),
+        (TRADES[:-1] + ",Makuleringsdatum\n2026-03-02,ACME,Buy,99,50,2026-03-03\n2026-03-02,ACME,Buy,10,50,", 75),
+        (TRADES[:-1] + ",Filled,Status\n2026-03-02,ACME,Buy,99,50,10,Cancelled", 75),
+        (TRADES[:-1] + ",Currency (Price / share),Currency (Total)\n2026-03-02,ACME,Buy,10,50,USD,EUR", 75),
     ],
 )
 def test_what_the_values_show_is_used(margin, text, wanted):
@@ -71,7 +82,7 @@ def test_what_the_values_show_is_used(margin, text, wanted):
 @pytest.mark.parametrize(
     ("text", "named", "way", "wanted"),
     [
-        (TRADES + "2026-03-02,ACME,Compra,10,50\n2026-03-02,ACME,Buy,1,50", "Compra", "--value Side:Compra=buy", 82.5),
+        (TRADES + "2026-03-02,ACME,Alis,10,50\n2026-03-02,ACME,Buy,1,50", "Alis", "--value Side:Alis=buy", 82.5),
         (TRADES + "2026-03-02,ACME,Buy,10,50\n2026-03-02,ACME,Stock dividend,1,0", "Stock div", "--skip-row 3", 75),
         (
             TRADES[:-1] + ",Status\n2026-03-02,ACME,Buy,10,50,Filled\n2026-03-02,ACME,Buy,9,50,Partial",
@@ -86,8 +97,53 @@ def test_what_the_values_show_is_used(margin, text, wanted):
         ("Symbol,Position,Close,Value\nACME,10,50,25000", "50 times", "--map Value=", 75),
         ("Symbol,Position (lots of 25),Close\nACME,10,50", "lots of 25", "--map 'Position (lots of 25)=quantity'", 75),
         (POSITIONS + "ACME,10,50\nESM6,1,100", "no share", "--set kind=stock", 90),
-        ("Symbol,Position,Close,Name\nACME,10,50,CALL ACME CORP $50 EXP 06/18/27", "an option", "--map Name=", 75),
-        ("Symbol,Position,Close,Rating\nACME,10,50,Sell\nZETA,0,1,Hold\nY,0,1,Hold", "Rating", "--map Rating=", 75),
+        ("Symbol,Position,Close,Name\nACME,10,50,CALL ACME CORP $50 EXP 06/18/27", "no share", "--map Name=", 75),
+        ("Symbol,Position,Close,Tip\nACME,10,50,Sell\nZETA,0,1,Hold\nY,0,1,Hold", "Tip", "--map Tip=", 75),
+        ("Symbol,Units held,Last\nACME,10,50", "Units held", "--map 'Units held=quantity'", 75),
+        (
+            TRADES[:-1] + ",Status\n2026-03-02,ACME,Buy,9,50,Pending\n2026-03-02,ACME,Buy,1,50,Done",
+            "Pending",
+            "--value Pending=filled",
+            75,
+        ),
+        (
+            UNSIDED + ",Islem\n2026-03-02,ACME,30,50,Alis\n2026-03-02,ACME,20,50,Satis",
+            "Islem",
+            "--map Islem=side --value Alis=buy --value Satis=sell",
+            75,
+        ),
+        (
+            UNSIDED + ",Net Amount\n2026-03-02,ACME,30,50,-1500\n2026-03-02,ACME,20,50,1000",
+            "shows sales",
+            "--map 'Net Amount='",
+            375,
+        ),
+        (
+            UNSIDED + ",Debit,Credit\n2026-03-02,ACME,30,50,1500,\n2026-03-02,ACME,20,50,,1000",
+            "shows sales",
+            "--map Credit=",
+            375,
+        ),
+        ("Symbol,Position,Close,Market Value\nACME,10,50,-500", "below zero", "--map 'Market Value='", 75),
+        (
+            "Symbol,Position,Pledged Qty,Close\nACME,4,10,50",
+            "Pledged",
+            "--map 'Pledged Qty=quantity' --type position",
+            75,
+        ),
+        ("Symbol,Position,Close,Name\nACME,10,50,Turbo Long DAX 18000", "no share", "--map Name=", 75),
+        (
+            "Symbol,Position,Close,Name\nN,1000,98,TREAS NTS 4.5% 11/15/2033",
+            "a bond",
+            "--set bond_price_scale=0.01",
+            147,
+        ),
+        (
+            POSITIONS + "ZETA,10,\nSymbol,Venue,Close\nZETA,XNYS,100\nZETA,XTSE,137",
+            "137 on XTSE",
+            "--skip-row Venue=XTSE",
+            150,
+        ),
         (POSITIONS + "acme,10,50", "case", "--value acme=ACME", 75),
         ("Account," + POSITIONS + "07,ACME,10,50\n7,ACME,-10,50", "zeros", "--accept similar-ids", 150),
         ("Symbol,Type,Position,Close\nNOTE,Bond,1000,98", "price_scale", "--set bond_price_scale=0.01", 147),
@@ -106,8 +162,24 @@ def test_a_doubt_is_named_and_has_a_way_forward(margin, text, named, way, wanted
 
 def test_prices_in_pence_and_a_rate_for_a_hundred_are_honoured(tmp_path):
     rates = write(tmp_path / "fx.csv", "Base,Quote,Units,Rate\nGBP,USD,100,125")
-    for text in "Symbol,Position,Close (GBp)\nT,1000,500", "Symbol,Position,Close,Ccy\nT,1000,500,GBX":
+    for text in (
+        "Symbol,Position,Close (GBp)\nT,1000,500",
+        "Symbol,Position,Close,Ccy\nT,1000,500,GBX",
+        POSITIONS + "T,1000,£5",
+    ):
         assert outcome(write(tmp_path / "held.csv", text), rates, *SETTINGS) == 0.15 * 5000 * 1.25
+
+
+def test_a_heading_gives_the_side_and_a_rating_does_not(tmp_path):
+    headed = "Symbol,Position,Avg Price,Close\nLong Positions\nA,10,50,50\nShort Positions\nB,10,30,40"
+    rated = "Symbol,Position,Avg Price,Close,Rating\nA,10,50,50,Buy\nB,10,50,40,Sell"
+    for text in headed, rated:
+        assert (
+            json.loads(run("report", "--json", write(tmp_path / "a.csv", text), *SETTINGS).stdout)["accounts"][0][
+                "total"
+            ]
+            == "235.00"
+        )
 
 
 def test_only_the_account_that_lost_a_row_is_incomplete_in_each_output(tmp_path):
@@ -134,12 +206,12 @@ def test_a_trade_that_is_never_applied_or_is_rejected_gives_exit_code_1(tmp_path
 
 def test_a_dry_run_saves_a_profile_that_reads_tomorrows_file_with_one_flag(tmp_path):
     path, profile = (
-        write(tmp_path / "day.csv", "Date,Wat,Side,Quantity,Close\n2026-03-02,ACME,Compra,10,50"),
+        write(tmp_path / "day.csv", "Date,Wat,Side,Quantity,Close\n2026-03-02,ACME,Alis,10,50"),
         tmp_path / "p",
     )
-    options = *SETTINGS, "--map", "Wat=instrument", "--value", "Compra=buy", "--skip-row", "9"
+    options = *SETTINGS, "--map", "Wat=instrument", "--value", "Alis=buy", "--skip-row", "9"
     assert "not saved" in run("report", path, *options, "--dry-run", "--profile", profile).stderr
-    write(path, path.read_text().replace("10", "20") + "\n" * 8 + "2026-03-02,ACME,Compra,1,50")
+    write(path, path.read_text().replace("10", "20") + "\n" * 8 + "2026-03-02,ACME,Alis,1,50")
     prices = write(tmp_path / "prices.csv", "Symbol,Close\nACME,50")
     assert (
         outcome(path, prices, "--profile", profile)
@@ -169,6 +241,7 @@ def test_each_spelling_is_the_same_option_and_meets_its_price(margin, symbol):
 
 def test_shares_are_told_from_derivatives():
     others = "ESM6 /NQ CL=F FDAXZ26 NIFTY26JUN24000CE ERICB6F100 OMXS306F2100 HAVBRIS-JUN NX30-202606-C2100"
+    others += " NIFTY27JANFUT AAPL/15F27C200:xcbf FESX202703 BTC-PERP"
     shares = "AAPL BRK.B MUV2 VOW3 HEN3 PETR4 7203.T NOVO-B SE0000108656 DE000BAY0017 FJORD MAR G24 NOTE-2031 NX30"
     assert (
         [x for x in others.split() if not looks_like_derivative(x)],

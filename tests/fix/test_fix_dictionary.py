@@ -99,6 +99,8 @@ def test_only_shares_funds_and_bonds_are_booked_under_their_bare_symbol(dictiona
         ("CALL", "167=OPT|201=1|202=100", "CALL"),
         ("EQNR", "167=CS|202=0", "EQNR shares 2026-03-04"),
         *(("EQNR", more, None) for more in ("167=OPT", "461=FFICSX", "541=20260605", "201=0", "202=5|201=1", "65=B")),
+        *(("EQNR", more, None) for more in ("231=100", "107=EQNR 19JUN26 100 C", "48=EQNR  260619C00100000")),
+        ("CALL", "231=100", "CALL"),
         ("FUT", "167=OPT|201=1|202=100", None),
     ],
 )
@@ -159,3 +161,19 @@ def test_gaps_and_a_log_without_trades_are_reported():
     gap, empty = notes(1, 2, 7, 4, 8)
     assert (gap.endswith("may be missing: 3, 5-6"), "no trades; its messages: 5 of 35=0" in empty) == (True, True)
     assert len(notes(5, 9, "6|36=9", 10, 1, 2)) == 1
+
+
+def test_reports_that_would_hide_each_other_are_refused():
+    terms = f"{OURS}|55=FUT|60=20260302-08:30:00|52=20260302-08:30:00"
+    fills = b"".join(message(f"35=8|49={each}|37={each}|17=1|150=F|54=1|32=10|31=100|{terms}") for each in "VW")
+    assert "fix_ids=by_sender" in entries(fills)[1].refusal
+    assert position_after(fills, fix_ids="by_sender") == 20
+    held = b"".join(message(f"35=AP|730=1|703=FIN|704={each}|{terms}") for each in (100, 10))
+    assert "give them as one" in entries(held)[1].refusal
+
+
+def test_missing_fills_another_currency_and_later_changes_are_noted():
+    said, log = [], fill(more="37=O|14=100|15=EUR")
+    log += message(f"35=AP|52=20260302-08:00:00|{OURS}|55=FUT|734=1|703=SOD|704=10|703=TQ|704=90")
+    list(fix_entries("log", io.BytesIO(log), {"currency": "USD"}, say=said.append))
+    assert [word in note for word, note in zip(("CumQty", "start of the day", "EUR"), said, strict=True)] == [True] * 3

@@ -416,7 +416,7 @@ class Author:
 
     @move(2)
     def settlement_price(self):
-        return e.settlement_price(self._id("F", "G"), self._value(101, QUOTES), self._any_day(0, 0, -1))
+        return e.settlement_price(self._id("F", "G"), self._value(101, QUOTES), self._day(0, 0, -1))
 
     @move(1)
     def calendar(self):

@@ -66,7 +66,7 @@ def format_of(source: Source, reading: Reading) -> Format:
         return "FIX"
     if has_events or not head or re.search(r"\.(jsonl|ndjson)(\.gz)?$", source.name):
         return "JSON Lines"
-    if head.startswith("<"):
+    if head.startswith("<") and not re.match(r"<\w+>[,;\t]<", head):  # MetaStock's headers are in such brackets
         raise CannotRun(f"{source.name} is HTML or XML other than FIXML and FpML; save the table as CSV or xlsx")
     if "\0" in head[:1024]:
         raise CannotRun(f"{source.name} is not text, xlsx, gzip or zip; if it is text, name its --encoding")

@@ -42,13 +42,13 @@ def fix_entries(
     say: Callable[[str], None] = lambda note: None,
 ) -> Iterator[Entry]:
     """An entry for each trade or position, and one with a `refusal` for each bad message."""
-    summary, has_legs, notes, reports = None, False, LogNotes(), reports or Reports()
+    summary, has_legs, notes, reports = None, False, LogNotes(defaults.get("currency")), reports or Reports()
     for found in reports_in(stream):
         entries = entries_of(found, defaults, name, None, found.line, reports)
         notes.booked += len(entries)
         yield from entries
         if isinstance(report := found.report, Report):
-            notes.note(report.fields)
+            notes.note(report)
             sides = [Fields(report.fields | side.fields) for side in report.sides]
             has_legs = has_legs or any(map(legs.is_leg, sides))
             is_trade = report.fields[Tag.MsgType] in TRADE_REPORTS and defaults.get("fix_reports", "both") == "both"
@@ -83,9 +83,13 @@ def entries_of(
 def _events(report: Report, options: Options, reports: Reports | None) -> Sequence[Input]:
     options.restated(report)
     if report.fields[Tag.MsgType] not in TRADE_REPORTS:
-        return positions_of(report, options) if report.fields[Tag.MsgType] == "AP" else []
+        positions = positions_of(report, options) if report.fields[Tag.MsgType] == "AP" else []
+        if positions and reports:
+            reports.require_one(positions[0], report.fields)
+        return positions
     trades, may_be_apart = trades_of(report, options), options.fix_reports is not None
-    return [reports.paired(each, report.fields, may_be_apart=may_be_apart) for each in trades] if reports else trades
+    fields = report.with_first_side()
+    return [reports.paired(each, fields, may_be_apart=may_be_apart) for each in trades] if reports else trades
 
 
 def reports_in(stream: BinaryIO, *, unwrap: bool = True) -> Iterator[Found]:

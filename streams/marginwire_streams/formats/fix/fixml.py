@@ -41,6 +41,7 @@ _ATTRIBUTES: dict[str, dict[str, Tag]] = {
         "PxTyp": Tag.PriceType,
         "QtyTyp": Tag.QtyType,
         "Acct": Tag.Account,
+        "Ccy": Tag.Currency,
         "BizDt": Tag.ClearingBusinessDate,
         "ReqTyp": Tag.PosReqType,
         "Rslt": Tag.PosReqResult,
@@ -59,6 +60,8 @@ _ATTRIBUTES: dict[str, dict[str, Tag]] = {
         "CFI": Tag.CFICode,
         "MatDt": Tag.MaturityDate,
         "Mult": Tag.ContractMultiplier,
+        "Desc": Tag.SecurityDesc,
+        "Exch": Tag.SecurityExchange,
     },
     "Qty": {"Typ": Tag.PosType, "Long": Tag.LongQty, "Short": Tag.ShortQty},
     "RptSide": {

@@ -4,7 +4,7 @@ import re
 from typing import NamedTuple
 
 from marginwire_schemas.codec import InvalidEvent
-from marginwire_streams.formats.derivatives import looks_like_derivative
+from marginwire_streams.formats.derivatives import described_kind, looks_like_derivative
 from marginwire_streams.formats.fix.options import Options
 from marginwire_streams.formats.fix.report import Fields, Tag
 from marginwire_streams.formats.reading import word_list
@@ -61,6 +61,9 @@ def _named(fields: Fields, options: Options) -> Named:
         return Named(name, None, name)
     month, day = _maturity(fields)
     if not (is_option or is_future or day or Tag.PutOrCall in fields):
+        is_doubted = kind in (None, "NONE", "?") and not cfi.startswith(("E", "C")) and _has_lesser_sign(fields)
+        if is_doubted and not looks_like_derivative(name):
+            return Named(f"{name}-DERIVATIVE", name, name)
         return Named(name, None, name)
     if fields.one_of(Tag.QtyType, ("0", "1")) == "0" and fields.get(Tag.ContractMultiplier, "1") not in ("1", "1.0"):
         raise fields.invalid(Tag.QtyType, "1, a number of contracts; the option fix_values=854:0=1 says that it is")
@@ -72,6 +75,14 @@ def _named(fields: Fields, options: Options) -> Named:
     is_product = name.isalpha() and Tag.MaturityMonthYear in fields
     listed_as = f"{name}-{fields[Tag.MaturityMonthYear]}{option}" if is_product else name
     return Named(whole, None if listed_as == whole else listed_as, name if looks_like_derivative(name) else monthly)
+
+
+def _has_lesser_sign(fields: Fields) -> bool:
+    """These show a derivative, but not its terms."""
+    description = fields.get(Tag.SecurityDesc, "")[:200]
+    is_described = described_kind(description) != "fixed_income" and looks_like_derivative(description)
+    has_multiplier = Tag.ContractMultiplier in fields and fields.number(Tag.ContractMultiplier) not in (0, 1)
+    return is_described or has_multiplier or looks_like_derivative(fields.get(Tag.SecurityID, "")[:200])
 
 
 def _maturity(fields: Fields) -> tuple[str, str]:

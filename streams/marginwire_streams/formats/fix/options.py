@@ -14,7 +14,7 @@ class Options(msgspec.Struct, frozen=True):
     member: str | None = None
     account: str | None = None
     fix_instrument: Literal["symbol", "security_id"] = "symbol"
-    fix_ids: Literal["unique", "daily"] = "unique"
+    fix_ids: Literal["unique", "daily", "by_sender"] = "unique"
     fix_leg_sides: Literal["as_traded", "as_defined"] | None = None
     fix_reports: Literal["fills", "captures", "both"] | None = None
     fix_values: Annotated[str, msgspec.Meta(pattern=r"^(\d{1,5}:[^,=]+=[^,=]+(,|$))*$", max_length=2000)] = ""

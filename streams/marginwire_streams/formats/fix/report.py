@@ -20,6 +20,7 @@ class Tag(IntEnum):
 
     Account = 1
     CumQty = 14
+    Currency = 15
     ExecID = 17
     ExecRefID = 19
     ExecTransType = 20
@@ -40,6 +41,7 @@ class Tag(IntEnum):
     SymbolSfx = 65
     TradeDate = 75
     PossResend = 97
+    SecurityDesc = 107
     OrigSendingTime = 122
     ExecType = 150
     SecurityType = 167
@@ -47,6 +49,7 @@ class Tag(IntEnum):
     PutOrCall = 201
     StrikePrice = 202
     MaturityDay = 205
+    SecurityExchange = 207
     XmlData = 213
     ContractMultiplier = 231
     PriceType = 423
@@ -78,6 +81,7 @@ class Tag(IntEnum):
     LongQty = 704
     ShortQty = 705
     ClearingBusinessDate = 715
+    PosMaintRptID = 721
     PosReqType = 724
     PosReqResult = 728
     SettlPrice = 730
@@ -171,6 +175,9 @@ class Report:
     sides: list[Side] = field(default_factory=list)
     legs: list[Fields] = field(default_factory=list)
     quantities: list[Fields] = field(default_factory=list)  # of a position report
+
+    def with_first_side(self) -> Fields:
+        return Fields(self.fields | (self.sides[0].fields if self.sides else {}))
 
     def every_fields(self) -> list[Fields]:
         return [self.fields, *(each.fields for each in self.sides), *self.legs, *self.quantities]

@@ -14,7 +14,7 @@ _ENVELOPE = re.compile(rb"(8=[^\x01]+\x019=(\d{1,9})\x01(.*\x01))10=(\d{3})\x01?
 _TAGS = {tag.value: tag for tag in Tag}
 _LEG_TAGS = {tag for tag in Tag if tag.name.startswith("Leg")}
 _SIDE_TAGS = {tag for tag in Tag if tag.name.startswith("Side")} | {Tag.Account, Tag.OrderID, Tag.OrderQty, Tag.CumQty}
-_SIDE_TAGS |= {Tag.ClearingFirm, Tag.ClearingAccount}
+_SIDE_TAGS |= {Tag.ClearingFirm, Tag.ClearingAccount, Tag.Currency}
 _QUANTITY_TAGS = (Tag.PosType, Tag.LongQty, Tag.ShortQty)
 _HEADER = {Tag.MsgType, Tag.MsgSeqNum, Tag.NewSeqNo, Tag.SenderCompID, Tag.TargetCompID}
 _PARTY_SOURCES = (447, 1118)

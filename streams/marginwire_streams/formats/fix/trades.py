@@ -106,6 +106,8 @@ class _SideOfReport:
     def _scoped(self, name: str) -> str:
         if self._options.fix_ids == "daily":
             name = f"{self._fields[self._fields.require(Tag.OrigTradeDate, Tag.TradeDate)].replace('-', '')}:{name}"
+        elif self._options.fix_ids == "by_sender":
+            name = f"{self._fields[self._fields.require(Tag.SenderCompID)]}:{name}"
         if len(name) <= MAX_ID_LENGTH:
             return name
         return f"{name[: MAX_ID_LENGTH - 33]}~{hashlib.blake2b(name.encode(), digest_size=16).hexdigest()}"

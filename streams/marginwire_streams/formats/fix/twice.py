@@ -5,7 +5,7 @@ from collections import Counter, OrderedDict
 from msgspec.structs import replace
 
 from marginwire_schemas.codec import InvalidEvent
-from marginwire_schemas.inputs import Trade
+from marginwire_schemas.inputs import Position, Trade
 from marginwire_streams.formats.fix.report import Fields, Tag
 
 REMEMBERED = 100_000  # ids
@@ -21,6 +21,28 @@ class Reports:
         self._unpaired: OrderedDict[int, list[str]] = OrderedDict()  # trade ids, by a link and the kind of report
         self._counts: Counter[tuple[object, ...]] = Counter()
         self._are_linked = False
+        self._orders: OrderedDict[int, tuple[int, int]] = OrderedDict()  # the sender and the order, by a fill's id
+        self._positions: dict[tuple[object, ...], tuple[object, ...]] = {}
+
+    def require_one(self, position: Position, fields: Fields) -> None:
+        """A later report replaces an earlier, so two that are meant to add up would lose one."""
+        key = position.member, position.account, position.instrument, position.time.date()
+        now = fields.get(Tag.SecurityExchange), position.time, position.quantity, fields.get(Tag.PosMaintRptID)
+        before = self._positions.get(key, now)
+        if before[0] != now[0] or (before[1] == now[1] and before != now):
+            raise InvalidEvent(
+                f"another report has this account's position in {position.instrument} too, at the same time or on "
+                "another exchange; give them as one"
+            )
+        self._positions[key] = now
+
+    def _require_one_order(self, name: int, fields: Fields) -> None:
+        now = hash(fields.get(Tag.SenderCompID)), hash(fields[Tag.OrderID])
+        if all(x != y for x, y in zip(self._orders.setdefault(name, now), now, strict=True)):
+            raise InvalidEvent(
+                f"another sender has used this {Tag.ExecID.label} for another order; "
+                "if each numbers its own fills, give --set fix_ids=by_sender"
+            )
 
     def paired(self, trade: Trade, fields: Fields, *, may_be_apart: bool) -> Trade:
         """Raises if it may be a trade that the other kind of report has booked."""
@@ -29,6 +51,8 @@ class Reports:
             return trade
         own = trade.member, trade.account
         ids = [hash((*own, each)) for each in (trade.trade_id, *(trade.aliases or ()))]
+        if kind == "8" and Tag.OrderID in fields:
+            self._require_one_order(ids[0], fields)
         known = {self._kinds[each] for each in ids if each in self._kinds}
         terms, links = (
             (*own, trade.instrument, (trade.quantity or 0) > 0),
@@ -52,7 +76,7 @@ class Reports:
                 self._unpaired.setdefault(key, []).append(trade.trade_id)
         for each in ids:
             self._kinds.setdefault(each, kind)
-        for remembered in self._kinds, self._unpaired:
+        for remembered in self._kinds, self._unpaired, self._orders:
             while len(remembered) > REMEMBERED:
                 remembered.popitem(last=False)
         return trade

@@ -18,6 +18,14 @@ _RIGHTS = {"call", "put", "calls", "puts"}
 _OF_OTHER_MONEY = re.compile(
     r"fee|comm|tax|total|result|settle|base|account|konto|court|gebyr|gebuhr|avgift|cash|report"
 )
+_OF_NO_SIDE = re.compile(r"rating|recommend|analyst|consensus|signal|outlook|term$|tax|empfehl")
+_OF_WHO_OR_WHERE = re.compile(
+    r"venue|exch|mic$|market|bors|broker|trader|user|desk|book|strateg|name|descr|note|comment"
+)
+_VENUE = re.compile(r"venue|exch(ange)?|mic|market|borse?|series|sctysrs")
+_UNDONE = re.compile(r"(is)?(makuler|cancel|storn|annul|revers|bust|void)(?!.*(qty|quant|fee))")
+_OF_QUANTITY = re.compile(r"qty|quant|hold|held|units|shares|posit|antal|anzahl|stuck|cantidad")
+LEVELS = ("execution", "order", "summary", "symbolsummary", "assetsummary", "lot", "closedlot")  # the best first
 
 
 class Sample:
@@ -41,6 +49,14 @@ class Sample:
 
     def holds_sides(self, at: int) -> bool:
         return self.share(at, _is_side) > 0 and self.share(at, words.side_of) >= 0.5
+
+    def is_signed(self, at: int | None) -> bool:
+        return at is not None and any(min(numbers.readings(each).values(), default=0) < 0 for each in self.of(at))
+
+    @property
+    def has_highs(self) -> bool:
+        """As a market's prices have."""
+        return any(re.match(r"high|hgh|hoch|hogsta|hoy|plushaut", bare(each)) for each in self.headers)
 
     def fits(self, field: str, at: int) -> bool:
         """An empty column fits nothing that is only likely."""
@@ -105,18 +121,23 @@ def read_clues(sample: Sample, columns: dict[str, int], unread: list[int], *, is
     """Put to use the columns that no header explains, or stop. Return the others that each row must agree with."""
     checked: dict[int, str] = {}
     has_sides = bool(columns.keys() & {"side", "long", "short"})
-    for at in (each for each in unread if sample.share(each, numbers.readings) <= 0.5):
-        letters = {each.lower() for each in sample.of(at)}
+    needs_sides = is_holding and not has_sides and not sample.is_signed(columns.get("quantity"))
+    for at in unread:
+        letters, header = {each.lower() for each in sample.of(at)}, bare(sample.headers[at])
+        if is_holding and _UNDONE.match(header):
+            checked[at] = "undone"
+        if at in checked or sample.share(at, numbers.readings) > 0.5 or _OF_NO_SIDE.search(header):
+            continue
         is_described = sample.share(at, lambda text: len(text.split()) > 4) > 0.5
-        if is_holding and sample.share(at, words.status_of) >= 0.5:
+        if is_holding and len(letters) > 1 and sample.share(at, lambda text: bare(text) in LEVELS) == 1:
+            checked[at] = "level"
+        elif _VENUE.fullmatch(header) and not is_holding:
+            checked[at] = "venue"
+        elif is_holding and sample.share(at, words.status_of) >= 0.5:
             _use(columns, checked, "status", at)
         elif is_holding and (sample.holds_sides(at) or letters == {"b", "s"}) and not (has_sides and is_described):
             _use(columns, checked, "side", at)
-        elif (
-            is_holding
-            and not has_sides
-            and (sample.share(at, _is_side) or (len(letters) == 2 and letters <= {*words.LETTERS, "a"}))
-        ):
+        elif needs_sides and (sample.share(at, _is_side) or (len(letters) == 2 and letters <= {*words.LETTERS, "a"})):
             raise sample.stop(at, "may hold the trades' sides", "side")
         elif sample.share(at, _is_kind) >= 0.5:
             is_right = sample.share(at, lambda text: bare(text) in _RIGHTS) == 1
@@ -134,6 +155,43 @@ def read_clues(sample: Sample, columns: dict[str, int], unread: list[int], *, is
     return checked
 
 
+def require_no_quantity(sample: Sample, unread: list[int], *, is_named_so: bool) -> None:
+    """Positions that are taken for prices would vanish."""
+    for at in (each for each in unread if sample.share(each, numbers.readings) > 0.5 and not sample.has_highs):
+        header = bare(sample.headers[at])
+        if is_named_so or (_OF_QUANTITY.search(header) and not re.search(r"bid|ask|trad|trd|outst|listed", header)):
+            raise sample.stop(at, "may be the quantity that is held", "quantity")
+
+
+def require_no_sides(sample: Sample, columns: dict[str, int], unread: list[int]) -> None:
+    """Of trades that have neither sides nor signs, and so would all be purchases."""
+    if columns.keys() & {"side", "long", "short", "action"} or sample.is_signed(columns.get("quantity")):
+        return
+    for at in (*unread, *(columns[each] for each in ("amount", "value") if each in columns)):
+        values, header = sample.of(at), bare(sample.headers[at])
+        is_money = at not in unread or re.search(r"amount|cash|proceeds|value|total", header)
+        signs = {min(found.values()) < 0 for each in values if (found := numbers.readings(each)) and is_money}
+        if len(signs) > 1 or (header in ("credit", "haben", "kredit") and set(values) - {"0", "0.00", "0,00"}):
+            raise CannotRun(
+                f"{sample.where}: column {sample.headers[at]!r} shows sales, but no column gives a side and no "
+                "quantity is negative; name the sides with --map COLUMN=side, or leave it out with "
+                f"--map '{sample.headers[at]}='"
+            )
+        if len(set(values)) == 2 and all(map(str.isalpha, values)) and not _OF_WHO_OR_WHERE.search(header):
+            raise sample.stop(at, "may hold the trades' sides", "side")
+
+
+def require_no_more_held(sample: Sample, quantity: int, unread: list[int]) -> None:
+    """Some brokers count what is pledged or unsettled beside the quantity, and some within it."""
+    for at in (each for each in unread if re.search(r"pledg|t1q|lent|blocked|unsettled", bare(sample.headers[each]))):
+        for row in sample.rows if _OF_QUANTITY.search(bare(sample.headers[at])) else ():
+            part, whole = (
+                abs(min(numbers.readings("".join(row[x : x + 1])).values(), default=0)) for x in (at, quantity)
+            )
+            if part > whole:
+                raise sample.stop(at, f"holds more than {sample.headers[quantity]!r}, and may add to it", "quantity")
+
+
 def _use(columns: dict[str, int], checked: dict[int, str], field: str, at: int) -> None:
     if columns.setdefault(field, at) != at and field in ("side", "status"):
         checked[at] = field
@@ -141,6 +199,7 @@ def _use(columns: dict[str, int], checked: dict[int, str], field: str, at: int) 
 
 def _choose_currency(sample: Sample, columns: dict[str, int], found: list[int]) -> None:
     """Of the prices. Brokers also give those of fees and of totals."""
+    found = [at for at in found if not re.search(r"base|account|report", bare(sample.headers[at]))]
     beside = [at for at in found if at - 1 in (columns.get("price"), columns.get("mark"))]
     own = beside or [at for at in found if not _OF_OTHER_MONEY.search(bare(sample.headers[at]))]
     if len({tuple(sample.of(at)) for at in own}) > 1:

@@ -53,6 +53,7 @@ class Definitions:
         self.unneeded: set[str] = set()  # priced, but neither held nor defined
         self.aliases: dict[str, str] = {}  # other spellings of an option's symbol
         self.sizes = Sizes()
+        self.doubts: dict[str, str] = {}  # by instrument: why the command stops, if that is held and no future
         self._reading, self._defaults = reading, defaults
         self._prices: Mapping[str, tuple[float, float]] = {}
         self._described: dict[Key, Fields] = defaultdict(dict)
@@ -167,6 +168,11 @@ class Definitions:
 
     def _check_rows(self) -> None:
         """Against the definitions, wherever those are from."""
+        held = set().union(*self._held.values())
+        held |= {self.defined.get(("instrument", name), {}).get("underlying", name) for name in held}
+        for name in sorted(held & self.doubts.keys()):
+            if self.defined.get(("instrument", name), {}).get("kind") not in ("future", "forward"):
+                raise CannotRun(self.doubts[name])
         for (kind, name, *_), terms in ((key, each) for key, each in self._described.items() if key[0] == "named"):
             series = self.defined.get(("instrument", name), {})
             underlying = self.defined.get(("underlying", series.get("underlying", name)))
@@ -186,7 +192,7 @@ class Definitions:
                 )
             if "described_as" in terms and series.get("kind") != "option":
                 raise CannotRun(
-                    f"{file}: a row of {name} is described as {terms['described_as']!r}, which is an option; "
+                    f"{file}: a row of {name} is described as {terms['described_as']!r}, which is no share; "
                     "give it its own symbol, or `right`, `strike` and `expiry`; --map 'COLUMN=' leaves the text out"
                 )
             if series.get("kind") not in ("future", "forward"):  # whose value may be their gain

@@ -8,11 +8,11 @@ from itertools import pairwise
 from marginwire_schemas.codec import INPUT_BY_TYPE
 from marginwire_streams.console.errors import CannotRun
 from marginwire_streams.formats.reading import Reading, bare, plain, some
-from marginwire_streams.formats.tables import dates, numbers
+from marginwire_streams.formats.tables import clues, dates, numbers
 from marginwire_streams.formats.tables.cells import named_apart
-from marginwire_streams.formats.tables.clues import Sample, read_clues, settle_vague_headers
+from marginwire_streams.formats.tables.clues import Sample
 from marginwire_streams.formats.tables.grids import Grid, Line, is_comment
-from marginwire_streams.formats.tables.synonyms import LIKELY, field_named, field_of, mapped_columns
+from marginwire_streams.formats.tables.synonyms import LIKELY, MAPPED, field_named, field_of, mapped_columns
 from marginwire_streams.formats.tables.units import unit_in_title
 
 _PARAMETERS = ["volatility_range", "min_price_move", "haircut", "listed_shares", "open_interest", "daily_volume"]
@@ -131,6 +131,14 @@ def require_titles_above(grid: Grid, line: int, width: int, reading: Reading) ->
             )
 
 
+def _is_meant(sample: Sample, sureness: int, field: str, at: int) -> bool:
+    """Of the usual headers that have a second meaning."""
+    header = plain(sample.headers[at]) if sureness != MAPPED else ""
+    if header == "series":
+        return bool(sample.share(at, lambda text: len(text) > 2))
+    return sample.fits(field, at) if header == "filled" else not (header == "vol" and sample.has_highs)
+
+
 def layout_of(grid: Grid, reading: Reading, *, alone: bool = False) -> Layout | None:
     """None where the headers are not those of events. A plain --type overrules the headers only of a table `alone`."""
     mapped = mapped_columns(reading)
@@ -139,13 +147,13 @@ def layout_of(grid: Grid, reading: Reading, *, alone: bool = False) -> Layout | 
     headers = sample.headers = named_apart(grid, line, written)
     matches = sorted((*field_of(header, mapped), at) for at, header in enumerate(headers))
     matches = [(sure, name, at) for sure, name, at in matches if sure < LIKELY or sample.fits(name, at)]
-    matches = [x for x in matches if plain(headers[x[2]]) != "series" or sample.share(x[2], lambda y: len(y) > 2)]
+    matches = [x for x in matches if _is_meant(sample, *x)]
     columns: dict[str, int] = {}
     for _, name, at in matches:
         columns.setdefault(name, at)
     columns.pop("", None)
-    settle_vague_headers(sample, columns, event_type)
-    checked: dict[int, str] = {}
+    clues.settle_vague_headers(sample, columns, event_type)
+    checked, unread = dict[int, str](), list[int]()
     is_holding = bool(columns.keys() & {"quantity", "long", "short"}) and not columns.keys() & {"asset", "rate"}
     if columns.keys() & {"instrument", "underlying"} and (is_holding or columns.keys() & {"price", "mark"}):
         unread = [at for at, header in enumerate(headers) if at not in columns.values() and plain(header) not in mapped]
@@ -154,7 +162,7 @@ def layout_of(grid: Grid, reading: Reading, *, alone: bool = False) -> Layout | 
             for x in _OF_OTHER_EVENTS
             if x in columns and is_holding and "type" not in columns and plain(headers[columns[x]]) not in mapped
         ]
-        checked = read_clues(sample, columns, unread, is_holding=is_holding)
+        checked = clues.read_clues(sample, columns, unread, is_holding=is_holding)
         for name, at in ((name, at) for name, at in columns.items() if at in unread):
             reading.say(f"{grid.name}: column {headers[at]!r} is read as `{name}`, by its values; see --map")
         if (isin := next((at for at in unread if plain(headers[at]) == "isin"), None)) is not None:
@@ -170,6 +178,14 @@ def layout_of(grid: Grid, reading: Reading, *, alone: bool = False) -> Layout | 
             )
     if kind == "trade" and plain(headers[columns.get("quantity", 0)]) == "balance" and "balance" not in mapped:
         raise CannotRun(f"{grid.name}:{line}: a balance is no trade's quantity; name that with --map COLUMN=quantity")
+    unread = [at for at in unread if at not in columns.values()]
+    if kind == "price" and why != "--type":
+        is_named_so = bool(_POSITION_WORDS.search(grid.title) or _HELD_WORDS.search(grid.title))
+        clues.require_no_quantity(sample, unread, is_named_so=is_named_so and "price" not in grid.title.lower())
+    elif kind == "trade":
+        clues.require_no_sides(sample, columns, unread)
+    elif kind == "position" and "quantity" in columns:
+        clues.require_no_more_held(sample, columns["quantity"], unread)
     require_titles_above(grid, line, sum(map(bool, written)), reading)
     return Layout(grid, line, headers, columns, kind, why, written, sample, checked)
 

@@ -2,13 +2,13 @@
 
 import math
 import re
-from functools import lru_cache
 
 from marginwire_streams.console.errors import CannotRun
-from marginwire_streams.formats.derivatives import describes_option, looks_like_derivative
+from marginwire_streams.formats.derivatives import described_kind, looks_like_derivative
 from marginwire_streams.formats.reading import Ambiguous, BadCell, NoEvent, Reading, bare, plain
-from marginwire_streams.formats.tables import words
+from marginwire_streams.formats.tables import dates, words
 from marginwire_streams.formats.tables.cells import NO_VALUE, Cells
+from marginwire_streams.formats.tables.clues import LEVELS
 from marginwire_streams.formats.tables.definitions import Fields
 from marginwire_streams.formats.tables.headers import MARKET_VALUE, Layout
 from marginwire_streams.formats.tables.symbols import option_terms
@@ -18,7 +18,8 @@ from marginwire_streams.formats.tables.units import Unit, split_unit
 _SIZES, _PRICES = ("quantity", "long", "short", "notional"), ("price", "mark", "bid", "ask")
 _OF_FX = re.compile(r"fx|exchangerate|wechselkurs|devisenkurs|valutakurs|v[ae]xlingskurs|vekslingskurs|change$|base")
 FEES = 150  # by which a trade's value may differ, beside its share
-_describes_option = lru_cache(1024)(describes_option)
+_CURRENCY_SIGNS = {"€": ("EUR",), "£": ("GBP",), "¥": ("JPY", "CNY", "CNH")}  # many currencies are written $
+_NO = ("no", "n", "false", "0", "nej", "nei", "nein", "non")
 
 
 class Holdings:
@@ -36,7 +37,16 @@ class Holdings:
         currencies |= {self._value_unit.currency, reading.defaults.get("currency")}
         self.may_be_converted = len(currencies - {None}) > 1 or any(_OF_FX.search(bare(x)) for x in layout.headers)
         self.price_is_mark = layout.kind == "position" and "mark" not in columns and self._value_follows_price()
-        self.is_plain = not (self._scales or self._terms or layout.checked or columns.keys() & {"status", "currency"})
+        prices = [columns[name] for name in _PRICES if name in columns]
+        self._signed = [at for at in prices if layout.sample.share(at, lambda text: _CURRENCY_SIGNS.keys() & {*text})]
+        self._given_currency = reading.defaults.get("currency")
+        levels = {bare(x) for at, holds in layout.checked.items() if holds == "level" for x in layout.sample.of(at)}
+        self._level = next((each for each in LEVELS if each in levels), None)
+        self._quotes: dict[str, tuple[str, float]] = {}  # each instrument's first venue, and its latest price there
+        self.doubts: dict[str, str] = {}  # by instrument, which matter if it is held
+        self.is_plain = not (
+            self._scales or self._terms or self._signed or layout.checked or columns.keys() & {"status", "currency"}
+        )
 
     def _take_unit(self, name: str, *, is_mapped: bool) -> None:
         unit, header = self._units[name], self._layout.headers[self._layout.columns[name]]
@@ -91,6 +101,8 @@ class Holdings:
         for name, value in self._terms.items():
             if fields.setdefault(name, value) != value:
                 raise BadCell(f"`{name}` is {fields[name]}, but the header of its price says {value}")
+        for at in self._signed:
+            self._follow_sign(row[at], fields)
         is_void = fields.pop("status", None) == "void"
         for at, holds in self._layout.checked.items():
             if text := row[at]:
@@ -102,10 +114,41 @@ class Holdings:
         elif is_void:
             raise NoEvent("they were cancelled or never filled")
 
+    def _follow_sign(self, text: str, fields: Fields) -> None:
+        for sign, meant in (each for each in _CURRENCY_SIGNS.items() if each[0] in text):
+            given = self._given_currency if self._given_currency in meant else meant[0]
+            if fields.setdefault("currency", given) not in meant or fields.get("price_scale", 1) != 1:
+                raise BadCell(
+                    f"`currency` is {fields['currency']}, or its hundredth, but the price is written in {sign}"
+                )
+            fields["quoted_in"] = fields["currency"]
+        if "$" in text and "currency" not in fields and self._given_currency in ("EUR", "GBP", "JPY", "CNY"):
+            fields |= dict.fromkeys(("currency", "quoted_in"), "USD")
+
+    def _compare_venues(self, at: int, venue: str, name: str, price: float) -> None:
+        first, known = self._quotes.get(name, (venue, price))
+        if first == venue:
+            self._quotes[name] = venue, price
+        elif not math.isclose(price, known, rel_tol=0.02) and "time" not in self._layout.columns:
+            self.doubts[name] = (
+                f"{self._layout.grid.name}: {name} is at {known:g} on {first} and at {price:g} on {venue}; "
+                f"leave one out, as with --skip-row '{self._layout.headers[at]}={venue}'"
+            )
+
     def _check(self, at: int, holds: str, text: str, fields: Fields) -> bool:
         """Of a column that is left out. Return whether it makes the row void."""
         header, name = self._layout.headers[at], fields.get("instrument", "")
         way = f"--map '{header}=' leaves that column out"
+        if holds == "level" and bare(text) != self._level:
+            if bare(text) not in LEVELS:
+                raise BadCell(f"column {header!r} says {text[:40]!r}, which may repeat other rows; {way}")
+            raise NoEvent("they repeat other rows at another level of detail")
+        if holds == "venue" and "price" in fields:
+            self._compare_venues(at, text, name, fields["price"])
+        if holds == "undone" and text not in NO_VALUE and bare(text) not in _NO:
+            if not (dates.is_date(text) or bare(text) in ("yes", "y", "true", "1", "x", "ja", "oui")):
+                raise BadCell(f"column {header!r} says {text[:40]!r}, so the row may not count; {way}")
+            return True
         side = words.side_of(text) if holds == "side" and bare(text) not in ("long", "short") else None
         if side in ("buy", "sell") and side != fields.get("side", side):
             raise BadCell(f"column {header!r} says {text[:40]!r}, but the side is {fields['side']}; {way}")
@@ -119,9 +162,11 @@ class Holdings:
         if is_share and holds in ("text", "option"):
             if (terms := holds == "option" and option_terms(text)) and terms["underlying"] == name:
                 fields["instrument"] = terms["instrument"]
-            elif terms or _describes_option(text):
+            elif terms or described_kind(text) == "option":
                 fields["described_as"] = text[:60]
-        return holds == "status" and words.status_of(text) == "void"
+            elif described_kind(text) and not self._layout.columns.keys() & {"kind", "underlying_kind"}:
+                fields.setdefault("kind", "fixed_income")
+        return holds == "status" and words.status_of(text, header) == "void"
 
     def implied_size(self, row: list[str], fields: Fields) -> tuple[float, float] | None:
         """The least and the most that the row's value allows for multiplier × `price_scale`."""
@@ -130,12 +175,18 @@ class Holdings:
         if self.value is None or not price or not quantity or row[self.value] in NO_VALUE:
             return None
         try:
-            value, each = (
-                abs(self._cells.number(self.value, row[self.value])) * self._value_unit.scale,
-                abs(price * quantity),
-            )
+            value = self._cells.number(self.value, row[self.value]) * self._value_unit.scale
         except (BadCell, Ambiguous):
             return None
+        if value < 0 < min(price, quantity) and fields["type"] == "position" and not fields.keys() & {"side", "expiry"}:
+            header = self._layout.headers[self.value]
+            if fields.get("kind") not in ("future", "forward") and MARKET_VALUE.search(bare(header)):
+                self.doubts[fields.get("instrument", "")] = (
+                    f"{self._layout.grid.name}: the value of {fields.get('instrument')} is below zero, but its "
+                    f"quantity is not; give a short position a minus sign, or leave the check out with "
+                    f"--map '{header}='"
+                )
+        value, each = abs(value), abs(price * quantity)
         if self._value_unit.is_hundredth:
             value /= 100
         slack = (FEES if fields["type"] == "trade" else 1) * self._value_unit.scale

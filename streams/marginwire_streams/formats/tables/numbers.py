@@ -10,7 +10,7 @@ from marginwire_streams.formats.tables.grids import Exact
 
 _SIGN = r"[$€£¥]|kr\.?"
 _PARTS = re.compile(
-    rf"([-+]?) ?(?:(?:{_SIGN}) ?)?([-+]?)([\d.,' ]*\d[.,]?)([eE][-+]?\d{{1,3}})? ?(?:{_SIGN})?(-?)", re.ASCII
+    rf"([-+]?) ?(?:(?:{_SIGN}|@) ?)?([-+]?)([\d.,' ]*\d[.,]?)([eE][-+]?\d{{1,3}})? ?(?:{_SIGN})?(-?)", re.ASCII
 )
 _SPELLINGS = str.maketrans({"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"})
 _DIGITS = {

@@ -20,7 +20,14 @@ from marginwire_streams.formats.tables.spool import Spool
 from marginwire_streams.formats.tables.synonyms import mapped_columns
 from marginwire_streams.formats.tables.totals import MOST_TOTALS, wrong_totals
 from marginwire_streams.formats.tables.values import DATED, Parser, Values, is_numeric
-from marginwire_streams.formats.tables.words import KIND_WORDS, NOT_MARGINED, is_cash, side_of, status_of
+from marginwire_streams.formats.tables.words import (
+    KIND_WORDS,
+    NOT_MARGINED,
+    is_cash,
+    side_of,
+    side_of_heading,
+    status_of,
+)
 
 _SIZE = {"side", "long", "short"}
 _EXTRA = {
@@ -117,6 +124,7 @@ class Rows:
     def _finish(self, totals: set[int]) -> None:
         layout, holdings, say = self._layout, self._holdings, self._reading.say
         self._values.finish()
+        self._spool.definitions.doubts |= holdings.doubts
         if totals and layout.kind in ("trade", "position") and not self._reading.skipped:
             summed = [layout.columns.get("quantity"), None if holdings.may_be_converted else holdings.value]
             for line, problem in wrong_totals(
@@ -144,6 +152,7 @@ class Rows:
         if layout.kind in _PARTS:  # without one of its points, a curve is another curve
             raise CannotRun(f"{self._name}:{line}: {reason}")
         self._spool.refuse(line, row, reason)
+        self._once("way", "for a refused row, --value TEXT=NEW reads a cell as another, and --skip-row leaves it out")
         named = (
             self._defaults | self._section | {x: row[at] for x, at in layout.columns.items() if row[at : at + 1] > [""]}
         )
@@ -169,16 +178,19 @@ class Rows:
         return " " in label and is_comment(row)
 
     def _is_label(self, row: list[str]) -> bool:
-        return is_remark(row) or self._section_field is not None or bare(row[0]) in KIND_WORDS or row[0].endswith(":")
+        is_heading = bare(row[0]) in KIND_WORDS or side_of_heading(row[0]) is not None or row[0].endswith(":")
+        return is_heading or is_remark(row) or self._section_field is not None
 
     def _follow_labels(self, lone: list[Line]) -> None:
         """A line of text with rows below it is no footer: it says something about those."""
         for line, (text, *_) in lone:
-            if self._section_field:
+            if side := side_of_heading(text):
+                self._section["side"] = side
+            elif self._section_field:
                 name = re.sub(r"^(account|konto|compte|depot|portfolio)\b[\s:#]*", "", text, flags=re.IGNORECASE)
                 self._section = {self._section_field: name or text}
             elif bare(text) in KIND_WORDS - NOT_MARGINED and "kind" not in self._layout.columns:
-                self._section = {"kind": self._values.parser("position", "kind", 0)(text)}
+                self._section["kind"] = self._values.parser("position", "kind", 0)(text)
             elif bare(text) not in KIND_WORDS or "kind" not in self._layout.columns:
                 raise CannotRun(
                     f"{self._name}:{line}: the line {text[:60]!r} stands among the rows; if it names the account of "
@@ -265,7 +277,7 @@ class Rows:
             ):
                 raise NoEvent("they are no trades")
             if is_cash(cells.get("kind", "")) or (
-                is_empty and is_cash(cells.get("instrument") or next(filter(None, row), ""))
+                is_empty and any(is_cash(each) for each in row if each not in (cells.get("side"), cells.get("account")))
             ):
                 raise NoEvent("they are cash, which only a table of collateral gives")
             if status_of(cells.get("status", "")) == "void" and "trade_id" not in cells:

@@ -13,7 +13,7 @@ _SYNONYMS = {
     "member": "member id, clearing member, firm, participant, member code",
     "account": "account id, acct, account no, account number, account code, portfolio",
     "instrument": "symbol, ticker, instrument id, contract, series, security, security id, isin, option symbol, "
-    "occ symbol, contract symbol",
+    "occ symbol, contract symbol, tckr symb",
     "underlying": "underlying id, underlying symbol, underlier, root",
     "quantity": "qty, contracts, lots, shares, units, signed quantity, position, net position, net, net qty, "
     "net quantity, holding, balance",
@@ -63,11 +63,12 @@ _LIKELY = {
     "account": "client account id, account name, konto, kontonummer, depot, depotnummer, depa, portefolje, tili, "
     "compte",
     "member": "mitglied, medlem, membre",
-    "instrument": "tckr symb, ticker symbol, stock symbol, tradingsymbol, symbole, kurzel, kortnamn, isin code, "
+    "instrument": "ticker symbol, stock symbol, tradingsymbol, symbole, kurzel, kortnamn, isin code, symbol isin, "
     "code isin, wkn, cusip, sedol, stock, wertpapier, vardepapper, verdipapir, vaerdipapir, titre",
     "underlying": "basiswert, underliggande, underliggende, sous jacent",
     "quantity": "no of shares, number of shares, shares held, share quantity, qty, quantity held, pos, size, "
-    "anzahl, stuck, stuckzahl, stucke, stk, menge, bestand, stuck nominale, antal, antall, volym, maara, quantite, "
+    "anzahl, stuck, stuckzahl, stucke, stk, menge, bestand, stuck nominale, stuck nom, "
+    "antal, antall, volym, maara, quantite, "
     "qte, nombre, aantal",
     "side": "transaction, transaction type, trans code, trans type, trade type, activity, activity type, "
     "kauf verkauf, geschaftsart, transaktion, transaktionstyp, typ av transaktion, transaksjonstype, "
@@ -75,13 +76,14 @@ _LIKELY = {
     "price": "t price, price share, price per share, unit price, "
     "share price, exec price, executed price, "
     "avg fill price, ausfuhrungskurs, kurs, preis, pris, kurssi, cours, prix, koers",
-    "mark": "cls pric, close last, ltp, last traded price, latest price, schlusskurs, aktueller kurs, letzter kurs, "
+    "mark": "cls pric, close last, ltp, last traded price, latest price, schlusskurs, aktueller kurs, "
+    "akt kurs, closing, letzter kurs, "
     "slutkurs, stangningskurs, senaste kurs, senaste, senast, sluttkurs, siste kurs, siste, lukkekurs, "
     "cours de cloture, cloture, dernier cours, dernier",
     "amount": "market value, mkt val, mkt value, current value, position value, marktwert, kurswert, marknadsvarde, "
     "markedsverdi, markedsvaerdi, valorisation, proceeds, trade value, gross amount, consideration, principal, "
     "net amount, total, betrag, wert, belopp, belop, verdi, varde, montant, valeur",
-    "currency": "trading currency, price currency, currency price share, trade currency, "
+    "currency": "trading currency, price currency, trade currency, "
     "instrument currency, currency primary, local currency, wahrung, instrumentvaluta, valuta, valuutta, devise",
     "kind": "asset category, asset class, sec typ, wertpapierart, vardepapperstyp",
     "status": "order status, trade status, state, statut, etat",
@@ -93,6 +95,7 @@ _LIKELY = {
 }
 # A file with one of these has the order's size in its `quantity`.
 _FILLED = {"filledqty", "filledquantity", "executedqty", "executedquantity", "fillqty", "qtyfilled", "quantityfilled"}
+_FILLED |= {"filled"}
 _SECOND_BEST = {"isin", "last", "lastprice", "net", "security", "avgprice", "averageprice"}
 
 MAPPED, OWN, USUAL, LIKELY, LAST = 0, 2, 3, 5, 100
@@ -128,6 +131,8 @@ def field_of(header: str, mapped: dict[str, str]) -> tuple[int, str]:
         return MAPPED, mapped[plain(header)] if mapped[plain(header)] in FIELDS else ""
     if bare(header) in _FILLED:
         return MAPPED + 1, "quantity"
+    if re.match(r"currency ?\(", header, re.IGNORECASE):  # of the price, or of some other sum
+        return (OWN, "currency") if "price" in header.lower() else (LIKELY, "")
     if bare(header) in _LIKELY_OF:
         return _LIKELY_OF[bare(header)]
     name = re.sub(r"[(\[].{0,20}[)\]]$|[ _](in )?(pct|percent|bps?)$", "", header.lower())

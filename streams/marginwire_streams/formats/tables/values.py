@@ -91,7 +91,7 @@ class Values:
         if field == "side":
             return _side
         if field == "status" and kind in ("trade", "position"):
-            return partial(_status, kind)
+            return partial(_status, kind, cells.headers[column])
         if field in LARGEST_FRACTION and kind not in ("fx", "adjustment"):
             return partial(self._fraction, column, field, cells.unit(column, field))
         if is_numeric(field):
@@ -181,8 +181,10 @@ def _side(text: str) -> str:
     return side
 
 
-def _status(kind: str, text: str) -> str:
-    status = status_of(text) or ({"open": "done", "closed": "void"}.get(plain(text)) if kind == "position" else None)
+def _status(kind: str, header: str, text: str) -> str:
+    status = status_of(text, header) or (
+        {"open": "done", "closed": "void"}.get(plain(text)) if kind == "position" else None
+    )
     if status not in ("done", "void"):
         raise BadCell(f"may or may not count; say which with --value '{text[:40]}=filled' or =cancelled")
     return status

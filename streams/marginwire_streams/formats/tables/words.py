@@ -11,11 +11,11 @@ Status = Literal["done", "void", "unclear"]
 
 _BUYS = word_set(
     "aankoop achat achete acheter ankauf bot bought btc bto buy buys buytoclose buytocover buytoopen gekauft kauf "
-    "kaufen kjop kjopt kob kobt koop kop kopt long osto purchase purchased"
+    "kaufen kjop kjopt kob kobt koop kop kopt long osto purchase purchased acquisto compra kupno"
 )
 _SALES = word_set(
     "forsaljning myynti saelg sale salg salj salt selg sell sells sellshort selltoclose selltoopen short sld sold "
-    "solgt stc sto vendre vendu vente verkauf verkaufen verkauft verkoop"
+    "solgt stc sto vendre vendu vente verkauf verkaufen verkauft verkoop sprzedaz venda vendita venta"
 )
 LETTERS: dict[str, Side] = {"b": "buy", "l": "buy", "k": "buy", "s": "sell", "v": "sell", "ss": "sell"}
 # These change a holding without being a trade, or undo one, so a row with one is neither booked nor left out.
@@ -34,9 +34,10 @@ _DONE = word_set(
 )
 _VOID = word_set(
     "abgelaufen abgelehnt afvist annule annulee annullerad annulleret avvisad avvist busted cancel canceled "
-    "cancelled cxl declined deleted expired failed gestrichen kansellert makulerad makulert pending rejected rejete "
+    "cancelled cxl declined deleted expired gestrichen kansellert makulerad makulert rejected rejete "
     "rejetee storniert unfilled void voided withdrawn working"
 )
+_NOT_YET = ("pending", "failed", "unsettled")  # said of an order that never traded, and of a trade that is not settled
 _PARTLY = ("partial", "partly", "teilausf", "delvis", "partiel", "pendingcancel")
 KINDS = {
     "option": "opt opts options optn equityoption indexoption stockoption stockoptions equityandindexoptions fop oof "
@@ -73,8 +74,10 @@ def side_of(text: str) -> Side | None:
 
 
 @lru_cache(256)
-def status_of(text: str) -> Status | None:
-    word = bare(text)
+def status_of(text: str, header: str = "") -> Status | None:
+    if (word := bare(text)) in _NOT_YET:
+        is_of_settlement = word == "unsettled" or any(each in bare(header) for each in ("settl", "deliver", "clear"))
+        return "done" if is_of_settlement else "void" if "order" in bare(header) else "unclear"
     return "done" if word in _DONE else "void" if word in _VOID else "unclear" if word.startswith(_PARTLY) else None
 
 
@@ -85,4 +88,12 @@ def is_currency(text: str) -> bool:
 def is_cash(label: str) -> bool:
     """Of a row among positions."""
     words = words_of(label)
-    return bool(words) and (words[0] in ("cash", "kassa", "kontanter", "likvida", "liquiditat", "especes"))
+    is_named = bool(words) and words[0] in ("cash", "kassa", "kontanter", "likvida", "liquiditat", "especes")
+    return is_named or bare(label) in ("pendingactivity", "heldinmoneymarket")
+
+
+def side_of_heading(text: str) -> Side | None:
+    """Such as Short Positions."""
+    first, *rest = words_of(text) or [""]
+    is_heading = first in ("long", "short") and all(x in ("position", "positions", "holdings") for x in rest)
+    return side_of(first) if is_heading else None

@@ -5,6 +5,7 @@ at an array's end without a new version.
 """
 
 import math
+import zlib
 from typing import Literal
 
 import msgspec
@@ -13,6 +14,15 @@ from msgspec import Struct
 from marginwire_schemas.outputs import Source
 
 JOURNAL_VERSION = 1
+
+
+def member_number(member: str) -> int:
+    """Part of the stored format: another function would move members away from their positions."""
+    return zlib.crc32(member.encode())
+
+
+def shard_of(member: str, shards: int) -> int:
+    return member_number(member) % shards
 
 
 class Entry(Struct, array_like=True, gc=False):

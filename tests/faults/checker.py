@@ -1,19 +1,37 @@
 """Whether everything happened exactly once, and the right money was paid. Each check yields what it finds wrong."""
 
 import json
+import math
 from collections import Counter, defaultdict
 from datetime import datetime
 from decimal import Decimal
+from typing import NamedTuple
 
 from marginwire_models.engine.engine import Engine
+from marginwire_models.engine.resharding.shard import gathered
 from marginwire_schemas.codec import encode
 from marginwire_schemas.journal import decode_steps
 from tests.faults.market import CALL_SECONDS, PAYERS
 
 
+class Start(NamedTuple):
+    offset: float
+    sequence: float
+
+
+NEVER = Start(math.inf, math.inf)
+
+
 def problems(evidence, market):
     """`market` has the generator's own count and arithmetic."""
-    published = [(json.loads(record.value), record) for record in evidence.outputs]
+    eras = eras_of(evidence)
+
+    def event_of(value):
+        event = json.loads(value)
+        era = max(n for n, each in enumerate(eras) if each.get(event["shard"], NEVER).sequence < event["sequence"])
+        return event | {"order": (era, event["sequence"])}
+
+    published = [(event_of(record.value), record) for record in evidence.outputs]
     events = [event for event, _ in published]
     replayed = replay(evidence)
     return [
@@ -26,37 +44,55 @@ def problems(evidence, market):
         *check_overdue(events, evidence.inputs),
         *check_time_to_pay(published),
         *check_margins(events, market.margins(), "the generator's arithmetic"),
-        *check_margins(events, final_margins(map(json.loads, replayed.values())), "the replay"),
+        *check_margins(events, final_margins(map(event_of, replayed.values())), "the replay"),
         *(f"rejected: {event}" for event in events if event["type"] == "reject" and event["status"] == "rejected"),
         *(f"a fault in the engine: {event}" for event in events if event.get("kind") == "engine_fault"),
     ]
 
 
+def eras_of(evidence):
+    """Between two reshardings: where each shard starts."""
+    eras = [{each["shard"]: Start(0, 0) for each in evidence.stretches if not each["shards"]}]
+    for each in (each for each in evidence.stretches if each["shards"]):
+        eras += [{}] * (each["shard"] == 0)
+        eras[-1][each["shard"]] = Start(each["offset"], each["sequence"])
+    return eras
+
+
 def processed_steps(evidence):
+    """With their era and shard."""
+    eras, steps = eras_of(evidence), []
     for record in evidence.journal:
         if record.offset < evidence.processed[record.partition]:
-            for step in decode_steps(record.value):
-                yield record.partition, step
+            era = max(n for n, each in enumerate(eras) if each.get(record.partition, NEVER).offset <= record.offset)
+            steps += [(era, record.partition, step) for step in decode_steps(record.value)]
+    return sorted(steps, key=lambda each: each[0])
 
 
 def replay(evidence):
     """What engines that nothing disturbs make of the journal."""
-    engines = {shard: Engine(shard) for shard in evidence.processed}
-    outputs = (output for shard, step in processed_steps(evidence) for output in engines[shard].step(step))
-    return {(output.shard, output.sequence): encode(output) for output in outputs}
+    steps, replayed, sequences, engines = processed_steps(evidence), {}, Counter(), []
+    for era, shards in enumerate(map(len, eras_of(evidence))):
+        snapshots = [each.snapshot() for each in engines]
+        engines = [gathered(snapshots, n, shards, sequences[n]) if era else Engine(n) for n in range(shards)]
+        for output in (output for own, shard, step in steps if own == era for output in engines[shard].step(step)):
+            replayed[output.shard, output.sequence], sequences[output.shard] = encode(output), output.sequence
+    return replayed
 
 
 def check_journal(evidence, sent):
     if len(evidence.inputs) != sent:
         yield f"{sent} events were sent, but the input topics hold {len(evidence.inputs)}"
-    found = defaultdict(list)
-    for shard, step in processed_steps(evidence):
+    found, eras, homes = defaultdict(list), eras_of(evidence), {}
+    for era, shard, step in processed_steps(evidence):
         for entry in step.entries:
-            found[entry.origin, entry.partition, entry.offset, entry.raw].append(shard)
-    homes = {}
+            found[entry.origin, entry.partition, entry.offset, entry.raw].append((era, shard))
     for record in evidence.inputs:
         shards, member = sorted(found.pop(record[:4], [])), json.loads(record.value).get("member")
-        wanted = sorted(evidence.processed) if member is None else [homes.setdefault(member, *shards[:1] or [0])]
+        first = (shards or [(0, 0)])[0]
+        wanted = (
+            [homes.setdefault((first[0], member), first)] if member else [(first[0], n) for n in sorted(eras[first[0]])]
+        )
         if shards != wanted:
             fault = "repeated" if len(shards) > len(wanted) else "lost"
             yield f"input {fault} in the journal: {record[:3]} reached shards {shards}, not {wanted}"
@@ -65,11 +101,11 @@ def check_journal(evidence, sent):
 
 def check_one_order(evidence):
     orders = defaultdict(list)
-    for shard, step in processed_steps(evidence):
-        orders[shard] += [(step.clock, each.raw) for each in step.entries if b'"member"' not in each.raw]
-    yield from (
-        f"shard {shard} saw the market in another order than shard 0" for shard in orders if orders[shard] != orders[0]
-    )
+    for era, shard, step in processed_steps(evidence):
+        orders[era, shard] += [(step.clock, each.raw) for each in step.entries if b'"member"' not in each.raw]
+    for era, shard in orders:
+        if orders[era, shard] != orders[era, 0]:
+            yield f"shard {shard} saw the market in another order than shard 0"
 
 
 def check_payments(events, market):
@@ -149,7 +185,7 @@ def check_against_replay(published, replayed):
 def check_lives(events):
     """As a settlement system sees it, with no engine: calls and breaches open and close by turns."""
     open_now = {}
-    for event in sorted(events, key=lambda event: event["sequence"]):
+    for event in sorted(events, key=lambda event: event["order"]):
         if event["type"] == "margin_call":
             subject, name = (event["member"], event["margin_account"]), event["call_id"]
         elif event["type"] == "limit_breach" and event["status"] != "warning":
@@ -162,7 +198,7 @@ def check_lives(events):
 
 
 def final_margins(events):
-    requirements = sorted((each for each in events if each["type"] == "requirement"), key=lambda each: each["sequence"])
+    requirements = sorted((each for each in events if each["type"] == "requirement"), key=lambda each: each["order"])
     return {(r["member"], r["account"]): (r["clean_im"], r["unsettled"], r["total"]) for r in requirements}
 
 

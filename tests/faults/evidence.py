@@ -1,5 +1,6 @@
 """What a run left in Kafka, read with a plain consumer and none of the service's Kafka code."""
 
+import json
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -27,6 +28,7 @@ class Evidence:
     journal: list[Record]
     outputs: list[Record]
     processed: dict[int, int]  # each shard's committed journal offset
+    stretches: list[dict]  # the records of journal-rules
     aborted: int  # journal and output records that only a read_uncommitted consumer sees
 
 
@@ -94,4 +96,5 @@ class Observer:
         journal, outputs = self.read(["journal"]), self.read(OUTPUT_TOPICS)
         processed = {shard: offset for (_, shard), offset in self.committed("shards", ["journal"]).items()}
         aborted = len(self.read(written, "read_uncommitted")) - len(journal) - len(outputs)
-        return Evidence(self.read(INPUT_TOPICS), journal, outputs, processed, aborted)
+        stretches = [json.loads(each.value) for each in self.read(["journal-rules"])]
+        return Evidence(self.read(INPUT_TOPICS), journal, outputs, processed, stretches, aborted)

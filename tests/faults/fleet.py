@@ -2,21 +2,26 @@
 
 import os
 import signal
+import subprocess
 import sys
 import time
 
 from marginwire_schemas.inputs import INPUT_TOPICS
 from tests.faults.market import CALL_SECONDS, CLOSE_SECONDS, OPTION_SECONDS
-from tests.support.service import Worker, wait_until
+from tests.support.service import COMMAND, Worker, wait_until
 
 SESSION_SECONDS = 3
 TRANSACTION_SECONDS = 5
+TIMEOUTS = {
+    "MARGINWIRE_KAFKA_SESSION_TIMEOUT_MS": str(SESSION_SECONDS * 1000),
+    "MARGINWIRE_KAFKA_TRANSACTION_TIMEOUT_MS": str(TRANSACTION_SECONDS * 1000),
+}
 SABOTEUR = (sys.executable, "-m", "tests.faults.saboteur")
 
 
 class Fleet:
     def __init__(self, kafka, prefix, observer, folder, chance, size=3, plant=""):
-        self._size, self._plant = size, plant
+        self._size, self._plant, self._shards = size, plant, 4
         self.workers, self.everyone = [], []
         self._kafka, self._prefix, self._observer, self._folder, self._chance = kafka, prefix, observer, folder, chance
 
@@ -32,9 +37,7 @@ class Fleet:
         env = {
             "FAULT_TRAPS": str(self._folder),
             "FAULT_PLANT": self._plant,
-            "MARGINWIRE_KAFKA_SESSION_TIMEOUT_MS": str(SESSION_SECONDS * 1000),
-            "MARGINWIRE_KAFKA_TRANSACTION_TIMEOUT_MS": str(TRANSACTION_SECONDS * 1000),
-        }
+        } | TIMEOUTS
         worker = Worker(self._kafka.address, self._prefix, "--snapshot-seconds", 0.1, env=env, command=SABOTEUR)
         self.workers.append(worker)
         self.everyone.append(worker)
@@ -119,6 +122,19 @@ class Fleet:
         while self.workers:
             self.kill()
         time.sleep(max(CLOSE_SECONDS, OPTION_SECONDS, CALL_SECONDS) + 1)
+
+    def reshard(self):
+        """After a crash, while the input goes on. The first attempt is killed once it has finished an old shard."""
+        while self.workers:
+            self.kill()
+        self._shards += 1
+        command = [*COMMAND, "reshard", "--brokers", self._kafka.address, "--prefix", self._prefix]
+        command, env = [*command, "--shards", str(self._shards)], os.environ | TIMEOUTS
+        with subprocess.Popen(command, env=env, stdout=subprocess.PIPE, text=True) as first:
+            said = first.stdout.readline()
+            first.kill()
+        assert "shard 0 of" in said
+        subprocess.run(command, env=env, check=True, timeout=180)
 
     def _node(self, which):
         if which == "transactions":

@@ -26,6 +26,7 @@ EVERY_FAULT = [
     *(("kill_coordinator", which) for which in ("sequencer", "shards", "transactions")),
     ("freeze_broker", "journal"),
     ("restart_broker",),
+    ("reshard",),
 ]
 
 

@@ -17,7 +17,7 @@ FAULTS = [
     ("freeze", "shard.recovery"),
     ("kill", "shard.snapshot"),
     ("kill_leader", "journal"),
-    ("stop_across_a_close",),
+    ("reshard",),  # which is also a crash across a close
 ]
 
 

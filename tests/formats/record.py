@@ -16,7 +16,8 @@ from marginwire_schemas.outputs import MarginCall
 from marginwire_streams.alerts import outbox
 from marginwire_streams.alerts.alert import alert_for
 from marginwire_streams.journal.snapshots import chunks_of
-from marginwire_streams.kafka.topics import DAY_CHART, JOURNAL, LAYOUT, LAYOUT_VERSION, SNAPSHOTS
+from marginwire_streams.kafka.layout import LAYOUT, LAYOUT_VERSION
+from marginwire_streams.kafka.topics import DAY_CHART, JOURNAL, SNAPSHOTS
 from marginwire_streams.monitor.day_chart import DayChart
 from tests.support.histories import history, steps
 

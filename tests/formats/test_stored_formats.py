@@ -14,8 +14,9 @@ from marginwire_streams.alerts.outbox import Entry
 from marginwire_streams.journal.recovery import starting_point
 from marginwire_streams.journal.stretches import stretches_of
 from marginwire_streams.kafka.cluster import Cluster
+from marginwire_streams.kafka.layout import LAYOUT, shard_count
 from marginwire_streams.kafka.reader import Reader
-from marginwire_streams.kafka.topics import DAY_CHART, JOURNAL, LAYOUT, SNAPSHOTS, create_missing, shard_count
+from marginwire_streams.kafka.topics import DAY_CHART, JOURNAL, SNAPSHOTS, create_missing
 from marginwire_streams.monitor.day_chart import stored_samples
 from tests.support import events as e
 

@@ -12,7 +12,7 @@ from urllib.parse import urlencode, urlsplit
 import jsonschema
 import pytest
 
-from marginwire_streams.journal.records import shard_of
+from marginwire_schemas.journal import shard_of
 from marginwire_streams.web.guard import OPEN_ROUTES
 from tests.support import events as e
 from tests.support.service import Outputs, Worker, marginwire, produce, wait_until

@@ -59,5 +59,5 @@ def test_replicas_and_replicas_in_sync(broker_count, asked, expected):
 def test_shard_count_is_fixed_at_creation(brokers, prefix):
     cluster = Cluster(brokers, prefix)
     assert (create_all(cluster, 2), create_all(cluster, None)) == (2, 2)
-    with pytest.raises(CannotRun, match=r"--shards is 3, but .* was created with 2"):
+    with pytest.raises(CannotRun, match=r"--shards is 3, but .* has 2"):
         create_all(cluster, 3)

@@ -3,8 +3,7 @@
 import json
 import math
 
-from marginwire_schemas.journal import Entry, Step, decode_steps
-from marginwire_streams.journal.records import shard_of
+from marginwire_schemas.journal import Entry, Step, decode_steps, shard_of
 from marginwire_streams.sequencer.pacing import LONGEST_STEP_SECONDS, Pace
 from marginwire_streams.sequencer.records import MAX_RECORD_BYTES, journal_records, split_by_shard
 

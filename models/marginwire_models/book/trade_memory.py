@@ -7,14 +7,17 @@ snapshot is one array.
 import hashlib
 import struct
 import weakref
+from typing import Any
 
 import numpy as np
 
-from marginwire_models.numerics.arrays import Slots, Table, as_bytes, record, take_rows
-from marginwire_models.numerics.compiled import inline, kernel
+from marginwire_models.numerics.arrays import Slots, Table, as_bytes, packing, record, take_rows
+from marginwire_models.numerics.compiled import kernel
+from marginwire_schemas.journal import member_number
 
 # `instrument`, `quantity` and `price` are as sent, and all 0 for a cancel. `series` and `booked_quantity` are what
 # taking the trade back must undo. `event_time` is this version's, and `traded_at` the earliest of any version.
+# `owner` says which shard it moves to; it is 0 in release 0.1's rows, which go to all.
 TRADE = record(
     high="i8",
     low="i8",
@@ -28,6 +31,7 @@ TRADE = record(
     event_time="f8",
     booked_time="f8",
     traded_at="f8",
+    owner="i8",
 )
 
 ALIAS = -1  # as a revision: `instrument` and `booked_cost` hold the digest of another id of the same trade
@@ -38,6 +42,8 @@ SUPERSEDED = 2**53 + 1  # above any revision that an event can have
 LARGE_ROWS, ROOM_AHEAD_ROWS = 100_000, 20_000_000
 
 _halves = struct.Struct("<qq").unpack
+_pack_into = packing(TRADE).pack_into
+_BYTES, _WORDS = TRADE.itemsize, TRADE.itemsize // 8
 
 
 def digest(member: str, account: str, trade_id: str, kind: str = "") -> tuple[int, int]:
@@ -45,7 +51,13 @@ def digest(member: str, account: str, trade_id: str, kind: str = "") -> tuple[in
     return _halves(hashlib.blake2b(text.encode(), digest_size=16).digest())
 
 
+def owner_of(member: str) -> int:
+    return member_number(member) + 1
+
+
 class TradeMemory:
+    """Single rows are read and written through plain views, which cost a fraction of a call into NumPy or a kernel."""
+
     def __init__(self, trades: Table | None = None) -> None:
         self.forgotten_until = 0.0  # the latest time of any trade that has been forgotten
         self.next_forgetting = 0.0
@@ -63,10 +75,12 @@ class TradeMemory:
         room = self._count // 2 + (4 if self._count < LARGE_ROWS else ROOM_AHEAD_ROWS)
         table = np.zeros(self._count + room, TRADE)
         as_bytes(table)[: self._count] = as_bytes(self._table)[: self._count]
-        self._table, self._lent = table, []
+        self._table, self._lent, self._bytes = table, [], table.view(np.uint8).data
+        self._words = self._bytes.cast("q")
 
     def _reindex(self) -> None:
         self._index = np.zeros(1 << (2 * self._count + 64).bit_length(), np.int32)
+        self._places, self._mask = self._index.data, len(self._index) - 1
         _index_all(self._table, self._count, self._index)
 
     @property
@@ -95,7 +109,10 @@ class TradeMemory:
 
     def find(self, high: int, low: int) -> int:
         """The trade's row in `trades`, or −1."""
-        return _find(self._table, self._index, high, low)
+        places, words, place = self._places, self._words, low & self._mask
+        while (row := places[place] - 1) >= 0 and (words[row * _WORDS + 1] != low or words[row * _WORDS] != high):
+            place = (place + 1) & self._mask
+        return row
 
     def resolve(self, key: tuple[int, int]) -> tuple[tuple[int, int], int]:
         """The digest that an id's aliases lead to, and its row or −1."""
@@ -103,22 +120,23 @@ class TradeMemory:
             key = int(self._table["instrument"][row]), int(self._table["booked_cost"][row])
         return key, row
 
-    def point(self, row: int, alias: tuple[int, int], target: tuple[int, int], clock: float) -> None:
-        self.remember(row, (*alias, ALIAS, target[0], 0.0, 0.0, 0, 0, target[1], 0.0, clock, 0.0))
+    def point(self, row: int, alias: tuple[int, int], target: tuple[int, int], clock: float, member: str) -> None:
+        self.remember(row, (*alias, ALIAS, target[0], 0.0, 0.0, 0, 0, target[1], 0.0, clock, 0.0, owner_of(member)))
 
-    def remember(self, row: int, trade: tuple[float, ...]) -> None:
+    def remember(self, row: int, trade: tuple[Any, ...]) -> None:
         """Store a TRADE record over the row that `find` gave, or as a new one."""
         if row >= 0:
             self.to_change()[row] = trade
             return
         if self._count == len(self._table):
             self._move()
-        self._table[self._count] = trade
-        self._count += 1
-        if 2 * self._count > len(self._index):
+        _pack_into(self._bytes, self._count * _BYTES, *trade)
+        places, place = self._places, trade[1] & self._mask
+        while places[place]:
+            place = (place + 1) & self._mask
+        places[place] = self._count = self._count + 1
+        if 2 * self._count > self._mask:
             self._reindex()
-        else:
-            _index_one(self._table, self._count - 1, self._index)
 
     def replace_all(self, field: str, old: int, new: int) -> None:
         if len(rows := np.flatnonzero(self.trades[field] == old)):
@@ -137,25 +155,6 @@ class TradeMemory:
             )
             self.forgotten_until = max(self.forgotten_until, float(self.trades["event_time"][old].max()))
             self._load(take_rows(self.trades, ~old))
-
-
-@inline
-def _probe(table: Table, index: Table, high: int, low: int) -> int:
-    """The place in the index that holds this digest's row + 1, or the empty place where it would go."""
-    place = low & (len(index) - 1)
-    while index[place] and not (table[index[place] - 1]["low"] == low and table[index[place] - 1]["high"] == high):
-        place = (place + 1) & (len(index) - 1)
-    return place
-
-
-@kernel
-def _find(table: Table, index: Table, high: int, low: int) -> int:
-    return int(index[_probe(table, index, high, low)]) - 1
-
-
-@kernel
-def _index_one(table: Table, row: int, index: Table) -> None:
-    index[_probe(table, index, table[row]["high"], table[row]["low"])] = row + 1
 
 
 @kernel

@@ -6,6 +6,7 @@ holdings are reckoned again.
 
 import math
 
+from marginwire_models.book.trade_memory import owner_of
 from marginwire_models.clearing.corrections import Unmatched
 from marginwire_models.clearing.ledger import POSITION, TAKEN_BACK, TRADE
 from marginwire_models.clearing.lots import cost_of, millionths, own_time, series_named
@@ -51,7 +52,8 @@ def book_revision(
         require_in_window(state, traded_at, f"`trade_id` {trade.trade_id}")
     if trade.action == "cancel":
         take_back(state, account, row, f"trade {trade.trade_id} was cancelled")
-        state.trades.remember(row, (*key, trade.revision, 0, 0.0, 0.0, 0, 0, 0, time, state.clock, traded_at))
+        times = time, state.clock, traded_at
+        state.trades.remember(row, (*key, trade.revision, 0, 0.0, 0.0, 0, 0, 0, *times, owner_of(trade.member)))
     else:
         _book(state, trade, account, key, row, time, traded_at)
     if trade.revision:
@@ -90,7 +92,8 @@ def _book(
         _tell_if_in_old_shares(state, trade, series, row, stamp)
     tell_if_off_market(state, account, series, price, stamp, "a trade")
     sent = series.name_key if series.definition else stable_key(name), sent_quantity, price
-    state.trades.remember(row, (*key, trade.revision, *sent, series.key, quantity, 0, stamp, state.clock, traded_at))
+    times = stamp, state.clock, traded_at
+    state.trades.remember(row, (*key, trade.revision, *sent, series.key, quantity, 0, *times, owner_of(trade.member)))
 
 
 def _tell_if_in_old_shares(state: ClearingState, trade: Trade, series: Series, row: int, stamp: float) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from marginwire_models.book.held import Need, NotYetKnown
-from marginwire_models.book.trade_memory import digest
+from marginwire_models.book.trade_memory import digest, owner_of
 from marginwire_models.clearing.booking import can_be_taken_back
 from marginwire_models.clearing.corrections import Unmatched
 from marginwire_models.clearing.expiry import covers
@@ -84,7 +84,8 @@ def _book(
         event,
     )
     sent = stable_key(event.instrument), event.quantity, 0.0
-    state.trades.remember(row, (*key, event.revision, *sent, option.key, quantity, 0, time, state.clock, exercised_at))
+    times = time, state.clock, exercised_at
+    state.trades.remember(row, (*key, event.revision, *sent, option.key, quantity, 0, *times, owner_of(event.member)))
     if row < 0 and not quantity and not state.held.has_exercise(event):
         state.corrections.unmatched[key[1]] = Unmatched(account, event.exercise_id, "cancel", "exercise")
     if not is_physical(option):

@@ -12,13 +12,14 @@ import numpy as np
 from marginwire_models.book.positions import HOLDING
 from marginwire_models.clearing.claims import CLAIM, PUBLISHED
 from marginwire_models.market.series import Kind
-from marginwire_models.numerics.arrays import Table, record, take_rows, with_room
+from marginwire_models.numerics.arrays import Table, packing, record, take_rows, with_room
 
 MOST_REASONS = 5  # that a correction gives
 TRADE, TAKEN_BACK, POSITION, EXERCISE = 1, -1, 2, 3
 
 # `series` is a key. `quantity` (in millionths) and `price` are as they were sent, in the shares of `stamp`.
 LOT = record(account="i4", kind="i4", series="i8", time="f8", stamp="f8", quantity="i8", price="f8")
+_pack_into, _BYTES = packing(LOT).pack_into, LOT.itemsize
 
 
 Reason = tuple[str, Kind | None]  # with the kind of series that it concerns
@@ -72,7 +73,9 @@ class Ledger:
         count = self._count
         if count == len(self._lots):
             self._lots = with_room(self._lots, count + 1)
-        self._lots[count], self._count = lot, count + 1
+            self._bytes = self._lots.view(np.uint8).data
+        _pack_into(self._bytes, count * _BYTES, *lot)
+        self._count = count + 1
 
     def add_exercise(self, lot: Lot) -> None:
         self.add(lot)

@@ -10,7 +10,7 @@ from functools import partial
 from msgspec.structs import replace
 
 from marginwire_models.book.held import Need, NotYetKnown
-from marginwire_models.book.trade_memory import ALIAS, SUPERSEDED, digest
+from marginwire_models.book.trade_memory import ALIAS, SUPERSEDED, digest, owner_of
 from marginwire_models.clearing.booking import (
     book_revision,
     can_be_taken_back,
@@ -83,7 +83,7 @@ def _join(state: ClearingState, trade: Trade, account: int, key: Key, others: di
     for other, row in others.items():
         state.corrections.unmatched.pop(other[1], None)
         take_back(state, account, row, f"trade {trade.trade_id} was replaced")
-        state.trades.point(row, other, key, state.clock)
+        state.trades.point(row, other, key, state.clock, trade.member)
 
 
 def _revision(state: ClearingState, row: int) -> int:
@@ -109,5 +109,7 @@ def _supersede(state: ClearingState, trade: Trade, account: int, name: str) -> N
     if row >= 0 and can_be_taken_back(state, row):
         take_back(state, account, row, f"trade {name} was superseded")
     time = trade.time.timestamp()
-    state.trades.remember(row, (*key, SUPERSEDED, 0, 0.0, 0.0, 0, 0, 0, time, state.clock, time))
+    state.trades.remember(
+        row, (*key, SUPERSEDED, 0, 0.0, 0.0, 0, 0, 0, time, state.clock, time, owner_of(trade.member))
+    )
     state.held.drop_revised(replace(trade, trade_id=name, revision=SUPERSEDED))

@@ -44,6 +44,15 @@ class Engine:
     def is_inside_step(self) -> bool:
         return self.core.is_inside_step
 
+    @property
+    def numbered(self) -> int:
+        """The sequence of its last output, which `step` may not have returned yet."""
+        return self.state.outbox.sequence
+
+    @property
+    def has_unseen_calls(self) -> bool:
+        return any(call.unseen_sequence for call in self.state.calls.open.values())
+
     def next_due(self) -> float:
         return self.core.next_due()
 

@@ -80,6 +80,10 @@ def to_parts(state: State, intake: Intake, publisher: Publisher, *, is_inside_st
         replaced_actions=intake.announced.replaced,
         movements={asset: each.movements for asset, each in state.collateral.pledges.items() if each.movements},
     )
+    return parts_of(snapshot)
+
+
+def parts_of(snapshot: Stored) -> list[memoryview]:
     blobs, size = list[memoryview](), 0
 
     def set_aside(blob: Blob) -> tuple[int, int]:
@@ -92,7 +96,7 @@ def to_parts(state: State, intake: Intake, publisher: Publisher, *, is_inside_st
     return [memoryview(_START.pack(SNAPSHOT_VERSION, len(body)) + body), *blobs]
 
 
-def read(data: bytes) -> Stored:
+def read(data: bytes | memoryview) -> Stored:
     if data and data[0] != SNAPSHOT_VERSION:
         raise UnreadableSnapshot(f"is in format {data[0]}, and this release reads {SNAPSHOT_VERSION}")
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import struct
 from typing import Any, TypeVar
 
 import numpy as np
@@ -18,6 +19,14 @@ Whole = TypeVar("Whole", int, Slots)
 
 def record(**fields: Any) -> np.dtype[Any]:
     return np.dtype(list(fields.items()), align=True)
+
+
+def packing(dtype: np.dtype[np.void]) -> struct.Struct:
+    """To write one record of whole numbers and floats."""
+    codes = {"<i4": "i", "<i8": "q", "<f8": "d"}
+    packed = struct.Struct("<" + "".join(codes[dtype[name].str] for name in dtype.names or ()))
+    assert packed.size == dtype.itemsize
+    return packed
 
 
 def with_room(table: Table, rows: int) -> Table:

@@ -8,7 +8,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from marginwire_models.book.held import Need
-from marginwire_models.book.trade_memory import digest
+from marginwire_models.book.trade_memory import digest, owner_of
 from marginwire_models.clearing.lots import own_time
 from marginwire_models.clearing.window import require_in_window, require_new_id, tell_if_before_upgrade
 from marginwire_models.numerics.arrays import stable_key
@@ -37,7 +37,7 @@ def _content(trade: OtcTrade) -> int:
 
 def _remember(state: State, trade: OtcTrade, outcome: int) -> None:
     ids, time = digest(trade.member, trade.account, trade.trade_id, kind="otc"), trade.time.timestamp()
-    record = (*ids, outcome, _content(trade), 0.0, 0.0, 0, 0, 0, time, state.clock, time)
+    record = (*ids, outcome, _content(trade), 0.0, 0.0, 0, 0, 0, time, state.clock, time, owner_of(trade.member))
     state.trades.remember(state.trades.find(*ids), record)
 
 

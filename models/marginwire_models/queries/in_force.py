@@ -1,10 +1,14 @@
 """A shard's figures, open calls and breaches, as the events that would tell of them now."""
 
+import hashlib
+from collections import defaultdict
+
 import msgspec
 import numpy as np
 
 from marginwire_models.engine.engine import Engine
 from marginwire_models.queries.desk import Desk
+from marginwire_schemas.codec import encode
 from marginwire_schemas.fields import time_text
 from marginwire_schemas.outputs import LimitBreach, MarginCall, Output
 
@@ -19,3 +23,11 @@ def in_force(engine: Engine, member: str | None) -> list[Output]:
     for output in outputs:
         output.time = time_text(engine.clock)
     return outputs
+
+
+def digests(engine: Engine) -> dict[str, bytes]:
+    """Of all that is in force, by member. They do not depend on which shard holds it."""
+    own = defaultdict[str, list[bytes]](list)
+    for output in in_force(engine, None):
+        own[getattr(output, "member", "")].append(encode(output))
+    return {member: hashlib.sha256(b"".join(sorted(each))).digest() for member, each in own.items()}

@@ -19,7 +19,7 @@ KINDS = (
     *("margin_call", "limit_breach", "notice", "incomplete", "complete", "missed_close", "input_lost"),
     *("interest_not_accrued", "unknown_field", "missing_fixing", "validation_failed", "late_split", "missing_curve"),
     *("not_novated", "value_too_large", "engine_fault", "clock_held", "input_blocked", "catching_up", "call_extended"),
-    *("taken_over", "unmatched_correction", "too_late", "check_correction", "exercise_uncovered"),
+    *("taken_over", "resharded", "unmatched_correction", "too_late", "check_correction", "exercise_uncovered"),
     *("suspect_price", "payment_overdue", "payment_failed", "parameter_dropped", "unusual_input", "stale_expiry"),
     *("stale_rate", "segregation", "charge_off", "call_reduced", "approval_needed", "action_announced"),
 )

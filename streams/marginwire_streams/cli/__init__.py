@@ -35,6 +35,7 @@ COMMANDS = (
     acting.act,
     acting.actions,
     on_kafka.audit,
+    on_kafka.reshard,
     calibration.calibrate,
     calibration.backtest,
     validation.validate,

@@ -58,7 +58,7 @@ def serve(
         typer.Option(help="Some of sequencer,shard,monitor,validator.  [default: all; validator with --history]"),
     ] = None,
     shards: Annotated[
-        int | None, typer.Option(min=1, max=1024, help="Fixed when the topics are created.  [default: 4]")
+        int | None, typer.Option(min=1, max=1024, help="For a new book; `reshard` changes it.  [default: 4]")
     ] = None,
     replication_factor: Annotated[
         int | None,
@@ -178,3 +178,20 @@ def audit(
     run.run()
     print(run.summary())
     raise typer.Exit(1 if run.problems.count else 0)
+
+
+def reshard(
+    brokers: Brokers,
+    shards: Annotated[int, typer.Option(min=1, max=1024, help="How many the book is to have.")],
+    prefix: Prefix = "margin.",
+    replication_factor: Annotated[int | None, typer.Option(min=1, help="As you give it to `serve`.")] = None,
+    config: ClientConfig = None,
+) -> None:
+    """Move a stopped book to another number of shards. If it is interrupted, run it again.
+
+    Example: marginwire reshard --brokers 127.0.0.1:9092 --shards 8
+    """
+    from marginwire_streams.kafka.cluster import Cluster
+    from marginwire_streams.reshard.reshard import reshard
+
+    reshard(Cluster.configured(brokers, prefix, config), shards, replication_factor, typer.echo)

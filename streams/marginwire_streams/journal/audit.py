@@ -25,8 +25,9 @@ from marginwire_streams.journal.recovery import apply_record
 from marginwire_streams.journal.states import committed_offsets, earliest_kept_state, state_in
 from marginwire_streams.journal.stretches import Stretch, stretches_of
 from marginwire_streams.kafka.cluster import Cluster
+from marginwire_streams.kafka.layout import existing_layouts
 from marginwire_streams.kafka.reader import Reader
-from marginwire_streams.kafka.topics import JOURNAL, existing_shard_count
+from marginwire_streams.kafka.topics import JOURNAL
 
 COMPACTED = "requirements"
 SKEW_SECONDS = 3600  # by which a worker's clock may be behind the sequencer's
@@ -57,7 +58,8 @@ class Audit:
         self.matched = self.compacted = self.expired = self.later = self.unreplayable = 0
         self.of_other_rules: list[str] = []
         self._cluster, self._since, self._until = cluster, since, until
-        self._count = existing_shard_count(cluster)
+        counts = [each.shards for each in existing_layouts(cluster)]
+        self._first_count, self._count = counts[0], max(counts)
         self._runs: list[list[Replayed]] = [[] for _ in range(self._count)]
         self._committed = committed_offsets(cluster, self._count)
         self._highest = [0] * self._count
@@ -195,7 +197,7 @@ class Audit:
     def _has_expired(self, run: Replayed, place: int) -> bool:
         """Whether it lay before the start of its key's partition, at any count of partitions that the topic has had."""
         topic, count = run.topics[place], self._partitions[run.topics[place]]
-        partitions = {run.key_hashes[place] % each for each in range(min(self._count, count), count + 1)}
+        partitions = {run.key_hashes[place] % each for each in range(min(self._first_count, count), count + 1)}
         kept = (self._first_kept[topic, each] for each in partitions if (topic, each) in self._first_kept)
         return any(run.first + place < first.get(run.shard, math.inf) for first in kept)
 

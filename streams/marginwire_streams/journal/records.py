@@ -1,6 +1,5 @@
 """The journal's partitions and records, as their writer and their readers both know them."""
 
-import zlib
 from typing import NamedTuple
 from urllib.parse import quote
 
@@ -10,11 +9,6 @@ from marginwire_schemas.journal import Step, UnreadableJournal, decode_steps
 from marginwire_streams.console.errors import CannotRun
 
 INPUT_TIME_HEADER = "input-ms"  # on a journal record: when its oldest input was produced
-
-
-def shard_of(member: str, shards: int) -> int:
-    """Part of the stored format: another function would move members away from their positions."""
-    return zlib.crc32(member.encode()) % shards
 
 
 def steps_of(message: Message) -> list[Step]:

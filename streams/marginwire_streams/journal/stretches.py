@@ -1,7 +1,8 @@
 """Which rules were in force over each stretch of a shard's journal.
 
-A worker that takes a shard over from other rules writes a record here, in one transaction with the shard's offset. It
-names the snapshot that the new stretch starts from, which is kept for good: no replay could give that state again.
+A worker that takes a shard over from other rules writes a record here, in one transaction with the shard's offset, and
+so does `reshard`. It names the snapshot that the new stretch starts from, which is kept for good: no replay could give
+that state again.
 """
 
 from importlib.metadata import version
@@ -29,6 +30,7 @@ class Stretch(msgspec.Struct, frozen=True):
     clock: float = 0.0
     snapshot_end: int | None = None  # the offset after its snapshot's last chunk; None if it starts from nothing
     version: int = STRETCH_VERSION
+    shards: int | None = None  # in all, if a resharding began it
 
     @classmethod
     def of_this_release(cls, shard: int) -> "Stretch":

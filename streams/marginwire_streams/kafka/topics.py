@@ -1,26 +1,29 @@
-"""Our topics: how each is kept, and the shard count that they were made for."""
+"""Our topics: how each is kept, and how many partitions it has."""
 
 import time
 from collections.abc import Iterable
 from dataclasses import replace
 
 import orjson
+from confluent_kafka import KafkaException
 from confluent_kafka.admin import ClusterMetadata  # type: ignore[attr-defined]
+from confluent_kafka.cimpl import NewPartitions
 
 from marginwire_schemas.inputs import INPUT_TOPICS
 from marginwire_schemas.outputs import OUTPUT_TOPICS
 from marginwire_streams.console.errors import CannotRun
 from marginwire_streams.kafka.cluster import Cluster
 from marginwire_streams.kafka.keeping import POLICY, RETENTION_BYTES, RETENTION_MS, TIMESTAMPS, UNLIMITED, Keeping
+from marginwire_streams.kafka.layout import LAYOUT, record_first_layout, shard_count
 from marginwire_streams.kafka.reader import Reader
 from marginwire_streams.kafka.replication import brokers_for_new_topics, durability
 from marginwire_streams.kafka.topic_checks import check_topics
 from marginwire_streams.kafka.topic_creation import Order, create_topics
 
-JOURNAL, SNAPSHOTS, LAYOUT = "journal", "snapshots", "layout"
+JOURNAL, SNAPSHOTS = "journal", "snapshots"
 ARCHIVE, DAY_CHART = "snapshot-archive", "day-chart"
 JOURNAL_RULES, TAKEOVER_SNAPSHOTS = "journal-rules", "takeover-snapshots"
-LAYOUT_VERSION = 1
+SHARDS_TOPICS = (JOURNAL, SNAPSHOTS, TAKEOVER_SNAPSHOTS, ARCHIVE, DAY_CHART)  # with a partition for each
 DEFAULT_SHARDS = 4
 INPUT_PARTITIONS = 4
 DAY_MS = 86_400_000
@@ -67,6 +70,24 @@ def create_missing(
     raise CannotRun(f"the topics {cluster.prefix}* did not become ready within 30 seconds")
 
 
+def add_partitions(cluster: Cluster, shards: int) -> None:
+    """The output topics stay as they are, so that each key stays in its partition."""
+    admin, counts = cluster.admin(), create_missing(cluster, dict.fromkeys(SHARDS_TOPICS, shards))
+    more = [NewPartitions(cluster.topic(name), shards) for name, count in counts.items() if count < shards]
+    for topic, future in admin.create_partitions(more, operation_timeout=30).items() if more else ():
+        try:
+            future.result()
+        except KafkaException as failure:
+            raise CannotRun(f"cannot add partitions to {topic}: {failure.args[0].str()}") from None
+    for _ in range(300):
+        topics = admin.list_topics(timeout=10).topics
+        partitions = (topics[cluster.topic(name)].partitions.values() for name in SHARDS_TOPICS)
+        if all(sum(each.leader >= 0 for each in own) >= shards for own in partitions):
+            return
+        time.sleep(0.1)
+    raise CannotRun("the new partitions did not become ready within 30 seconds")
+
+
 def _check_existing(cluster: Cluster, names: Iterable[str], replication_factor: int | None) -> None:
     admin, metadata = cluster.connect()
     if not is_embedded(metadata):
@@ -82,15 +103,15 @@ def create_all(cluster: Cluster, shards: int | None, replication_factor: int | N
     """Return the number of shards. A topic may have more partitions than that."""
     first = {LAYOUT: 1, JOURNAL_RULES: 1, JOURNAL: shards or DEFAULT_SHARDS}
     first |= dict.fromkeys(INPUT_TOPICS, INPUT_PARTITIONS)
-    per_shard = (SNAPSHOTS, TAKEOVER_SNAPSHOTS, ARCHIVE, DAY_CHART, *OUTPUT_TOPICS)
+    per_shard = (*SHARDS_TOPICS[1:], *OUTPUT_TOPICS)
     _check_existing(cluster, (*first, *per_shard, *_ALERT_OUTBOXES), replication_factor)
     partitions = create_missing(cluster, first, replication_factor)[JOURNAL]
-    fixed = shard_count(cluster) or _record_layout(cluster, _unrecorded_shard_count(cluster, partitions, shards))
+    fixed = shard_count(cluster) or record_first_layout(cluster, _unrecorded_shard_count(cluster, partitions, shards))
     why = "Members are assigned to shards by that number, so another would lose their positions"
     if shards not in (None, fixed):
         raise CannotRun(
-            f"--shards is {shards}, but {cluster.prefix}* was created with {fixed}. {why}. "
-            "Leave --shards out, or start a new book under another --prefix"
+            f"--shards is {shards}, but {cluster.prefix}* has {fixed}. {why}. "
+            "Leave --shards out, or stop the service and run `marginwire reshard`"
         )
     others = create_missing(cluster, dict.fromkeys(per_shard, fixed), replication_factor)
     for name, count in ({JOURNAL: partitions} | others).items():
@@ -101,42 +122,11 @@ def create_all(cluster: Cluster, shards: int | None, replication_factor: int | N
     return fixed
 
 
-def shard_count(cluster: Cluster) -> int | None:
-    """From the layout's first record, so that workers that start together agree."""
-    with Reader(cluster) as reader:
-        first = next(reader.read(LAYOUT, 0), None)
-    if first is None:
-        return None
-    try:
-        layout = orjson.loads(first.value() or b"")
-        if layout["version"] == LAYOUT_VERSION:
-            return int(layout["shards"])
-    except (ValueError, KeyError, TypeError):
-        pass
-    raise CannotRun(
-        f"{cluster.topic(LAYOUT)} is not in format {LAYOUT_VERSION}: a later release or another program wrote it"
-    )
-
-
-def existing_shard_count(cluster: Cluster) -> int:
-    _, metadata = cluster.connect()
-    if cluster.topic(LAYOUT) not in metadata.topics or not (shards := shard_count(cluster)):
-        raise CannotRun(f"no service has run on {cluster.brokers} with the prefix {cluster.prefix!r}")
-    return shards
-
-
 def _unrecorded_shard_count(cluster: Cluster, partitions: int, asked: int | None) -> int:
-    """If the journal has outlived its layout, its partitions in use tell: market data goes to every shard."""
+    """If the journal has outlived its layout. The partitions in use tell, as market data goes to every shard."""
     with Reader(cluster) as reader:
+        counts = [orjson.loads(each.value() or b"{}").get("shards") for each in reader.read(JOURNAL_RULES, 0)]
+        if resharded := [each for each in counts if each]:
+            return int(resharded[-1])
         in_use = next((each + 1 for each in reversed(range(partitions)) if reader.bounds(JOURNAL, each)[1]), None)
     return in_use or min(partitions, asked or partitions)
-
-
-def _record_layout(cluster: Cluster, shards: int) -> int:
-    producer = cluster.producer()
-    producer.produce(cluster.topic(LAYOUT), orjson.dumps({"version": LAYOUT_VERSION, "shards": shards}), partition=0)
-    producer.flush(30)
-    recorded = shard_count(cluster)
-    if recorded is None:
-        raise CannotRun(f"cannot write to {cluster.topic(LAYOUT)}")
-    return recorded

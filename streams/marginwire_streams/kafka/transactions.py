@@ -53,14 +53,17 @@ class Transactions:
             else:
                 return producer
 
-    def commit(self, records: Iterable[Record], offsets: Committed, group: Group) -> bool:
-        membership = group.membership()
-        if membership is None:
+    def commit(
+        self, records: Iterable[Record], offsets: Committed, group: Group, *more: tuple[Committed, Group]
+    ) -> bool:
+        memberships = [(own, each.membership()) for own, each in ((offsets, group), *more)]
+        if any(membership is None for _, membership in memberships):
             return False
         try:
             self._begin()  # 1
             self._produce(records)  # 2
-            self._send_offsets(offsets, membership)  # 3
+            for own, membership in memberships:
+                self._send_offsets(own, membership)  # 3
             self._commit()  # 4
         except KafkaException as failure:
             self._recover(failure.args[0])

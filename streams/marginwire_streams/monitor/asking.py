@@ -13,7 +13,7 @@ from marginwire_models.queries.directory import UnknownAccount
 from marginwire_models.queries.question import Question
 from marginwire_schemas.codec import InvalidEvent
 from marginwire_schemas.fields import time_text
-from marginwire_streams.journal.records import shard_of
+from marginwire_schemas.journal import shard_of
 from marginwire_streams.monitor.aside import LONGEST_SECONDS, aside
 from marginwire_streams.monitor.past import answer_at
 from marginwire_streams.monitor.replicas import Replica, Replicas

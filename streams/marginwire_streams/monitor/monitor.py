@@ -13,6 +13,7 @@ from prometheus_client import CollectorRegistry, Gauge, generate_latest
 
 from marginwire_streams.alerts.runner import AlertsRunner
 from marginwire_streams.console.errors import CannotRun
+from marginwire_streams.kafka.layout import layouts
 from marginwire_streams.kafka.retries import Retries
 from marginwire_streams.kafka.topics import DAY_CHART
 from marginwire_streams.monitor.api import Api
@@ -36,7 +37,9 @@ class Monitor:
         self._stopped = threading.Event()
         self._replicas = Replicas(cluster, settings.shards, Retries(self._stopped))
         self._feed = Freshness(self._replicas, on_wall_clock=settings.clock == "wall")
-        self._alerts = AlertsRunner(cluster, settings.shards, settings.replication_factor, settings.alerts)
+        self._layouts = layouts(cluster)
+        # Waiting alerts stay in the lanes that they were put in, however the book is resharded.
+        self._alerts = AlertsRunner(cluster, self._layouts[0].shards, settings.replication_factor, settings.alerts)
         self._registry.register(self._alerts.metrics)
         self.api = Api(settings, self._replicas, self._feed, self._alerts.status)
         feed = Gauge(
@@ -79,7 +82,8 @@ class Monitor:
         for shard, replica in enumerate(self._replicas.shards):
             with suppress(CannotRun):
                 for sample in await in_thread(partial(stored_samples, cluster, shard)):
-                    replica.chart.add(*sample)
+                    if sample[0] > self._layouts[-1].since:  # earlier ones are of other slots
+                        replica.chart.add(*sample)
         producer = cluster.producer()
         while True:
             await asyncio.sleep(1)

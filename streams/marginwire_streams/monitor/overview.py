@@ -13,7 +13,7 @@ from typing import Any
 from marginwire_models.queries.breakdown import Row
 from marginwire_models.queries.desk import Desk, account_row, stale_prices, suspect_prices
 from marginwire_schemas.fields import time_text
-from marginwire_streams.journal.records import shard_of
+from marginwire_schemas.journal import shard_of
 from marginwire_streams.monitor.messages import AccountsQuery
 from marginwire_streams.monitor.replicas import Replica
 

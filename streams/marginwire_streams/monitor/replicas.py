@@ -21,6 +21,7 @@ from marginwire_streams.journal.records import steps_of
 from marginwire_streams.journal.states import latest_state
 from marginwire_streams.journal.stretches import Stretch
 from marginwire_streams.kafka.cluster import Cluster
+from marginwire_streams.kafka.layout import require_shards
 from marginwire_streams.kafka.reader import Reader
 from marginwire_streams.kafka.retries import Retries
 from marginwire_streams.kafka.topics import JOURNAL, JOURNAL_RULES
@@ -118,6 +119,7 @@ class Replicas:
                 return reader.bounds(JOURNAL_RULES, 0)[1]
 
         self._rules_read = await in_thread(rules_end)
+        await in_thread(partial(require_shards, self._cluster, len(self.shards), self._retries))
         for shard, replica in enumerate(self.shards):
             engine, offset = await in_thread(partial(restore, shard))
             async with replica.lock:
@@ -138,7 +140,9 @@ class Replicas:
                     if message.topic() != rules.topic:
                         await self._take(message)
                     elif message.error() is None:
-                        is_taken_over |= msgspec.json.decode(message.value() or b"", type=Stretch).offset > 0
+                        is_taken_over |= (
+                            msgspec.json.decode(message.value() or b"", type=Stretch).snapshot_end is not None
+                        )
                     await asyncio.sleep(0)
                 if all(each.is_at_end or time.time() - (each.record_time or 0) < 60 for each in self.shards):
                     on_time = time.monotonic()

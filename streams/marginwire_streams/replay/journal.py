@@ -7,18 +7,17 @@ from itertools import takewhile
 from marginwire_models.engine.cursor import Cursor, show_time
 from marginwire_models.engine.engine import Engine
 from marginwire_models.queries.directory import account_of, account_slots
-from marginwire_schemas.journal import Step
+from marginwire_schemas.journal import Step, shard_of
 from marginwire_streams.console.errors import CannotRun
-from marginwire_streams.journal.records import shard_of
 from marginwire_streams.journal.states import steps_from
 from marginwire_streams.kafka.cluster import Cluster
+from marginwire_streams.kafka.layout import existing_layouts
 from marginwire_streams.kafka.reader import Reader
-from marginwire_streams.kafka.topics import existing_shard_count
 
 
 def engines_at(cluster: Cluster, member: str | None, time: float) -> Iterator[Engine]:
     """The member's shard, or each in turn."""
-    shards = existing_shard_count(cluster)
+    shards = [each.shards for each in existing_layouts(cluster) if each.since <= time][-1]
     with Reader(cluster) as reader:
         for shard in [shard_of(member, shards)] if member else range(shards):
             engine, steps = steps_from(reader, shard, time)
@@ -31,7 +30,14 @@ def engines_at(cluster: Cluster, member: str | None, time: float) -> Iterator[En
 
 def steps_between(cluster: Cluster, member: str, since: float, until: float) -> Iterator[Step]:
     """Of the member's shard."""
-    shard = shard_of(member, existing_shard_count(cluster))
+    found = existing_layouts(cluster)
+    for layout, ends_at in zip(found, [*(each.since for each in found[1:]), until], strict=True):
+        start, end = max(since, layout.since), min(until, ends_at)
+        if start < end:
+            yield from _steps(cluster, shard_of(member, layout.shards), start, end)
+
+
+def _steps(cluster: Cluster, shard: int, since: float, until: float) -> Iterator[Step]:
     with Reader(cluster) as reader, closing(steps_from(reader, shard, since)[1]) as steps:
         yield from (step for step in takewhile(lambda step: step.clock <= until, steps) if step.clock > since)
 

@@ -10,9 +10,8 @@ from marginwire_models.engine.steps import steps_by_time, timed
 from marginwire_schemas.codec import MAX_EVENT_BYTES, InvalidEvent, decode
 from marginwire_schemas.inputs import member_of
 from marginwire_schemas.inputs.corporate_actions import MOST_DAYS_AHEAD, CorporateAction
-from marginwire_schemas.journal import Entry, Step, encode_steps
+from marginwire_schemas.journal import Entry, Step, encode_steps, shard_of
 from marginwire_streams.formats.records import translated
-from marginwire_streams.journal.records import shard_of
 from marginwire_streams.sequencer.merge import Arrival
 
 MAX_AHEAD_SECONDS = 60  # a price from the future would shut out every true one until then

@@ -17,8 +17,9 @@ from marginwire_schemas.journal import Alarm, Entry, Step, Visibility
 from marginwire_streams.console.errors import CannotRun
 from marginwire_streams.journal.records import INPUT_TIME_HEADER
 from marginwire_streams.kafka.group import Committed, Group, Partition
+from marginwire_streams.kafka.layout import LAYOUT, require_shards
 from marginwire_streams.kafka.reader import Reader
-from marginwire_streams.kafka.topics import JOURNAL, LAYOUT
+from marginwire_streams.kafka.topics import JOURNAL
 from marginwire_streams.kafka.transactions import Record, Transactions
 from marginwire_streams.role.settings import Settings
 from marginwire_streams.role.status import Role
@@ -108,6 +109,7 @@ class Sequencer:
 
     def _start_work(self) -> None:
         committed = self._group.committed([self._baton, *self._inputs.partitions()])
+        require_shards(self._cluster, self._shards, self._role.retries)
         note = committed.pop(self._baton)[1]
         if all(offset < 0 for offset, _ in committed.values()):
             self._refuse_if_offsets_were_lost()

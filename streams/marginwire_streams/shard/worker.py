@@ -20,6 +20,7 @@ from marginwire_streams.journal.recovery import rebuilt, recover
 from marginwire_streams.journal.snapshots import SnapshotWriter
 from marginwire_streams.journal.stretches import Stretch, stretches_of
 from marginwire_streams.kafka.group import Committed, Group, Partition
+from marginwire_streams.kafka.layout import require_shards
 from marginwire_streams.kafka.reader import Reader
 from marginwire_streams.kafka.topics import JOURNAL
 from marginwire_streams.kafka.transactions import ANY_PARTITION, Record, Transactions
@@ -110,6 +111,7 @@ class ShardWorker:
     def _recover(self, number: int, offset: int, note: str) -> Shard:
         started = time.monotonic()
         gc.unfreeze()
+        require_shards(self._cluster, self._count, self._role.retries)
         while True:
             try:
                 engine, snapshot, stretch, is_new = recover(self._cluster, number, offset, note, self._role.retries)

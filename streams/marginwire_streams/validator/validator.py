@@ -20,6 +20,7 @@ from marginwire_streams.formats.histories import read_history
 from marginwire_streams.formats.reading import Reading
 from marginwire_streams.journal.recovery import apply_record
 from marginwire_streams.journal.states import latest_state
+from marginwire_streams.kafka.layout import require_shards
 from marginwire_streams.kafka.reader import Reader
 from marginwire_streams.kafka.sender import send_events
 from marginwire_streams.kafka.topics import JOURNAL
@@ -104,6 +105,7 @@ class Validator:
 
     def _exposures(self) -> Exposures:
         exposures = Exposures()
+        require_shards(self._settings.cluster, len(self._shards), self._role.retries)
         with Reader(self._settings.cluster, self._role.retries) as reader:
             for shard in self._shards:
                 engine, offset = self._kept.pop(shard) if shard in self._kept else latest_state(reader, shard)

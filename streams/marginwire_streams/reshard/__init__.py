@@ -1,0 +1,1 @@
+"""`marginwire reshard`: a stopped book to another number of shards."""

@@ -4,6 +4,7 @@ import functools
 import operator
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import datetime
 from typing import Any, TypeVar
 
@@ -27,7 +28,8 @@ _ID_FIELDS |= {"trade_id", "exercise_id", "market_group", "issuer", "group", "re
 _NOT_FINITE = re.compile(rb'"(\w{1,40})"\s{0,9}:\s{0,9}-?(Infinity|NaN|[\d.]{1,20}[eE]\+?\d{3}|\d{309})')
 _JSON_START = re.compile(rb'\s*\{\s*["}]')
 _VARINT = re.compile(rb"[\x80-\xff]{0,9}[\x00-\x7f]")
-_decode_exact = msgspec.json.Decoder(AnyInput, strict=False).decode
+_FAILURES = (msgspec.DecodeError, ValueError, RecursionError)
+_decode_exact: Callable[[bytes], Input] = msgspec.json.Decoder(AnyInput, strict=False).decode
 decode_output: Callable[[bytes], Output] = msgspec.json.Decoder(functools.reduce(operator.or_, OUTPUTS)).decode
 encode = msgspec.json.Encoder().encode
 encode_lines = msgspec.json.Encoder().encode_lines
@@ -43,8 +45,8 @@ def decode(raw: bytes) -> tuple[Input, tuple[str, ...]]:
         raise InvalidEvent(f"the record is larger than the limit of {MAX_EVENT_BYTES} bytes; its start is kept here")
     unknown: tuple[str, ...] = ()
     try:
-        event: Input = _decode_exact(raw)
-    except (msgspec.DecodeError, ValueError, RecursionError):
+        event = _decode_exact(raw)
+    except _FAILURES:
         event, unknown = _decode_leniently(raw)
     if not EARLIEST.year <= event.time.year < LATEST.year:
         try:
@@ -52,6 +54,21 @@ def decode(raw: bytes) -> tuple[Input, tuple[str, ...]]:
         except ValueError as error:
             raise InvalidEvent(str(error)) from None
     return event, unknown
+
+
+def decode_plain(raws: list[bytes]) -> list[Input | None]:
+    """Many at once. None stands for each that `decode` would have to look into, and no time's range is checked."""
+    if max(map(len, raws), default=0) <= MAX_EVENT_BYTES:
+        with suppress(*_FAILURES):
+            return list(map(_decode_exact, raws))
+    return list(map(_plain_or_none, raws))
+
+
+def _plain_or_none(raw: bytes) -> Input | None:
+    try:
+        return _decode_exact(raw) if len(raw) <= MAX_EVENT_BYTES else None
+    except _FAILURES:
+        return None
 
 
 def claimed_time(raw: bytes) -> float | None:

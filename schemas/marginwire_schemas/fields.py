@@ -10,6 +10,8 @@ MAX_PRICE = 1e12
 MAX_MONEY = 1e14
 EARLIEST = datetime(1980, 1, 1, tzinfo=UTC)
 LATEST = datetime(2190, 1, 1, tzinfo=UTC)
+# Any instant between these has a year in range, whatever its offset.
+SURELY_AFTER, SURELY_BEFORE = EARLIEST.timestamp() + 86_400, LATEST.timestamp() - 86_400
 
 Id = Annotated[str, Meta(min_length=1, max_length=128)]
 Currency = Annotated[str, Meta(pattern=r"^[A-Z]{3}$", max_length=3, description="ISO 4217 code")]

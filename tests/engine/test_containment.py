@@ -43,6 +43,7 @@ def breaking(function, when, error=ZeroDivisionError):
 
 
 def break_handler(patch, kind, when, error=ZeroDivisionError):
+    patch.delitem(intake.SHORT_WAYS, kind, raising=False)
     patch.setitem(intake.HANDLERS, kind, breaking(intake.HANDLERS[kind], lambda _, event: when(event), error))
 
 

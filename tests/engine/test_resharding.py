@@ -9,6 +9,7 @@ import msgspec
 import pytest
 from msgspec.structs import replace
 
+from marginwire_models.book.figures import TOTAL
 from marginwire_models.engine.engine import Engine
 from marginwire_models.engine.resharding.market import CannotReshard
 from marginwire_models.engine.resharding.shard import gathered
@@ -103,7 +104,7 @@ def test_a_trade_id_moves_with_its_member_and_still_counts_once():
     book.step(step_of(*trades))
     assert book.digests() == before
     book.step(step_of(e.cancel("T", member="N")))
-    assert not book.engines[shard_of("N", 4)].state.accounts.figures.any()
+    assert not book.engines[shard_of("N", 4)].state.accounts.figures[:, TOTAL].any()
 
 
 def test_shards_that_have_not_seen_the_same_market_are_refused():

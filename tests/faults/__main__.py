@@ -30,7 +30,7 @@ def main():
     say(f"Seed {options.seed}. If the run fails, the workers' logs stay in {folder}")
     with LocalCluster() as kafka:
         result = run(kafka, "faults.", folder, options.seed, options.rate, plan(options.seed, options.faults), say)
-    found = problems(result.evidence, result.market)
+    found = problems(result.evidence, result.market, result.replayed)
     types = Counter(json.loads(record.value)["type"] for record in result.evidence.outputs)
     say(f"{len(result.fired)} faults, {result.market.count:,} events in, {time.monotonic() - started:.0f} s")
     say(f"{types.total():,} events out: " + ", ".join(f"{count:,} {name}" for name, count in types.most_common()))

@@ -22,8 +22,8 @@ class Start(NamedTuple):
 NEVER = Start(math.inf, math.inf)
 
 
-def problems(evidence, market):
-    """`market` has the generator's own count and arithmetic."""
+def problems(evidence, market, replayed=None):
+    """`market` has the generator's own count and arithmetic. `replayed` spares a second replay of one journal."""
     eras = eras_of(evidence)
 
     def event_of(value):
@@ -33,7 +33,7 @@ def problems(evidence, market):
 
     published = [(event_of(record.value), record) for record in evidence.outputs]
     events = [event for event, _ in published]
-    replayed = replay(evidence)
+    replayed = replayed or replay(evidence)
     return [
         *check_journal(evidence, market.count),
         *check_one_order(evidence),

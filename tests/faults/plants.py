@@ -43,7 +43,7 @@ def commands_overtake_the_backlog():
 def bugs_in_the_engine():
     """A handler fails on one trade, after booking it, and the revaluation fails on one price."""
     from marginwire_models.book import underlying_book
-    from marginwire_models.engine.intake import HANDLERS
+    from marginwire_models.engine.intake import HANDLERS, SHORT_WAYS
     from marginwire_schemas.inputs import Trade
 
     book, revalue = HANDLERS[Trade], underlying_book.revalue
@@ -56,4 +56,5 @@ def bugs_in_the_engine():
         revalue(market, listing, *more)
         assert listing.quote.price != 666
 
+    del SHORT_WAYS[Trade]
     HANDLERS[Trade], underlying_book.revalue = book_and_fail, revalue_and_fail

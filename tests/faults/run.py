@@ -10,6 +10,7 @@ from typing import NamedTuple
 from confluent_kafka import Producer
 
 from marginwire_schemas.codec import INPUT_BY_TYPE
+from tests.faults.checker import replay
 from tests.faults.evidence import Evidence, Observer
 from tests.faults.fleet import Fleet
 from tests.faults.market import CLOSE_SECONDS, Market
@@ -34,6 +35,7 @@ class Result(NamedTuple):
     evidence: Evidence
     market: Market
     fired: list
+    replayed: dict
 
 
 def plan(seed, count):
@@ -65,7 +67,7 @@ def run(kafka, prefix, folder, seed, rate, faults, say=print, **fleet_options):
             time.sleep(1)
             fleet.wait_for_progress()
         fleet.stop()
-    return Result(observer.evidence(), market, fired)
+    return Result(evidence := observer.evidence(), market, fired, replay(evidence))
 
 
 def feed(brokers, prefix, market, per_second, calm):

@@ -28,7 +28,7 @@ def result(local_cluster, tmp_path_factory):
 
 
 def found(result, **planted):
-    return "\n".join(problems(dataclasses.replace(result.evidence, **planted), result.market))
+    return "\n".join(problems(dataclasses.replace(result.evidence, **planted), result.market, result.replayed))
 
 
 def test_nothing_is_lost_or_repeated(result):

@@ -31,7 +31,10 @@ def deals(name, at):
 
 
 PARTS = [
-    [*stamped("09:00", *e.basics(), e.future(), *(e.account(member=x) for x in "KLN")), *deals("1", "09:30")],
+    [
+        *stamped("09:00", *e.basics(), e.future(), e.price("EQNR", 100), *(e.account(member=x) for x in "KLN")),
+        *deals("1", "09:30"),
+    ],
     [
         *deals("1", "09:30"),
         *deals("2", "09:40"),

@@ -72,6 +72,16 @@ class Positions:
             place = _locate(self.cells, cell, self.holdings, self._used, series_table, slot)
         return place
 
+    def add_trades(self, trades: Slots, series_table: Table) -> None:
+        """Rows of cell, slot, quantity, cost and sign, which together are within `headroom`."""
+        while len(trades := trades[_add_trades(self.cells, self.holdings, self._used, series_table, trades) :]):
+            self.locate(trades[0, 0], series_table, trades[0, 1])
+
+    def headroom(self) -> int:
+        """How much any holding's quantities and costs can surely take."""
+        used = self.holdings[: self._used[0]]
+        return min(MAX_GROSS_QUANTITY, MAX_GROSS_COST) - max(int(np.abs(used[side]).max(initial=0)) for side in SIDES)
+
     def of_account(self, account: int) -> Table:
         if account not in self.cell_of:
             return self.holdings[:0]
@@ -168,6 +178,17 @@ def _move_to_end(cell: np.void, holdings: Table, used: Slots) -> bool:
     cell["start"], cell["room"] = used[0], room
     used[0] += room
     return True
+
+
+@kernel
+def _add_trades(cells: Table, holdings: Table, used: Slots, series_table: Table, trades: Slots) -> int:
+    """Return how many there was room for."""
+    for number in range(len(trades)):
+        place = _locate(cells, trades[number, 0], holdings, used, series_table, trades[number, 1])
+        if place == _NO_ROOM:
+            return number
+        add_trade(holdings, place, trades[number, 2], trades[number, 3], trades[number, 4])
+    return len(trades)
 
 
 @kernel

@@ -7,6 +7,7 @@ snapshot is one array.
 import hashlib
 import struct
 import weakref
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -51,6 +52,7 @@ def digest(member: str, account: str, trade_id: str, kind: str = "") -> tuple[in
     return _halves(hashlib.blake2b(text.encode(), digest_size=16).digest())
 
 
+@lru_cache(4096)
 def owner_of(member: str) -> int:
     return member_number(member) + 1
 

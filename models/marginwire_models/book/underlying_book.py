@@ -1,5 +1,6 @@
 """Everything that a shard holds in one underlying: the held series, their rows, and the cells."""
 
+from array import array
 from collections.abc import Iterable
 from copy import copy
 from typing import Self
@@ -34,7 +35,9 @@ _AMOUNTS = [*SIDES, *CARRIED, "carried_time"]
 class UnderlyingBook:
     def __init__(self, listing: Listing, market: Market, accounts: Accounts) -> None:
         self.listing = listing
-        self.positions = Positions()
+        self._positions = Positions()
+        self._waiting = array("q")  # trades that are not in the positions yet, five numbers each
+        self._headroom = 0  # at least; see `Positions.headroom`
         self.series: list[Series] = []
         self.table: Table = np.zeros(0, SERIES)
         self.terms: Table = np.zeros(0, TERMS)
@@ -51,6 +54,20 @@ class UnderlyingBook:
         self.charge_rows: ChargeRows | None = None  # while a charge is on
         self.legs: Slots = np.zeros(0, np.int64)  # in its offset group, for as many cells as have been given one
         market.touch(listing, Change.TERMS)
+
+    @property
+    def positions(self) -> Positions:
+        if self._waiting:
+            trades = np.array(self._waiting).reshape(-1, 5)
+            trades[:, 0] = cells = list(map(self._positions.cell, self._waiting[::5]))
+            self.traded.update(cells)
+            self._positions.add_trades(trades, self.table)
+            del self._waiting[:]  # a shallow copy of the book has the same list
+        return self._positions
+
+    @positions.setter
+    def positions(self, positions: Positions) -> None:
+        self._positions, self._waiting, self._headroom = positions, array("q"), 0
 
     def slot(self, series: Series) -> int:
         """The series' row. Only series that somebody holds have one, and only they are priced."""
@@ -76,12 +93,26 @@ class UnderlyingBook:
     def _locate(self, account: int, series: Series) -> int:
         slot, cell = self.slot(series), self.positions.cell(account)
         self.traded.add(cell)
+        self._headroom = 0
         self._market.touch(self.listing, Change.SOME)
         return self.positions.locate(cell, self.table, slot)
 
     def add_trade(self, account: int, series: Series, quantity: int, cost: int, sign: int = 1) -> bool:
-        place = self._locate(account, series)
-        return add_trade(self.positions.holdings, place, quantity, cost, sign)
+        """Return False, booking nothing, if that would overflow.
+
+        One that surely fits waits until the positions are next read. Booked together, trades cost a third as much.
+        """
+        size = abs(quantity) + abs(cost)
+        if size > self._headroom:
+            self._headroom = self.positions.headroom()
+        self._headroom -= size
+        if self._headroom < 0:
+            place = self._locate(account, series)
+            return add_trade(self.positions.holdings, place, quantity, cost, sign)
+        self._waiting.fromlist([account, series.slot if series.slot >= 0 else self.slot(series), quantity, cost, sign])
+        if not self.listing.changed:
+            self._market.touch(self.listing, Change.SOME)
+        return True
 
     def set_opening(self, account: int, series: Series, quantity: int, cost: int, time: float) -> bool:
         place = self._locate(account, series)
@@ -118,6 +149,7 @@ class UnderlyingBook:
         `priced_in` is an up-to-date book whose slots those are, so that its rows can be taken as they stand.
         """
         self._withdraw()
+        self._headroom = 0
         used = np.flatnonzero(np.bincount(holdings["series"]))
         holdings["series"] = np.searchsorted(used, holdings["series"])
         for old in self.series:

@@ -60,9 +60,7 @@ class Core:
         self.intake.apply_announced()
         for alarm in step.alarms:
             state.outbox.publish(Notice(None, alarm.kind, alarm.severity, alarm.message))
-        accept = self.intake.accept
-        for entry in step.entries:
-            accept(entry)
+        self.intake.accept_all(step.entries)
         self.is_inside_step = step.partial
         if not step.partial:
             self._conclude(step.thinned)

@@ -23,6 +23,7 @@ from marginwire_models.engine import (
     unusual,
 )
 from marginwire_models.engine.announced import Announced
+from marginwire_models.engine.plain import SHORT_WAYS
 from marginwire_models.engine.rejects import reject
 from marginwire_models.engine.renames import rename
 from marginwire_models.market.faults import FaultIn
@@ -35,8 +36,8 @@ from marginwire_models.otc.late import take_fixing
 from marginwire_models.otc.state import State
 from marginwire_models.otc.terminations import terminate
 from marginwire_schemas import inputs
-from marginwire_schemas.codec import InvalidEvent, decode
-from marginwire_schemas.fields import EARLIEST
+from marginwire_schemas.codec import InvalidEvent, decode, decode_plain
+from marginwire_schemas.fields import EARLIEST, SURELY_AFTER, SURELY_BEFORE
 from marginwire_schemas.inputs import Input, member_of
 from marginwire_schemas.inputs.amendments import AMENDMENTS
 from marginwire_schemas.journal import Entry
@@ -106,6 +107,16 @@ class Intake:
         self.reported_fields: set[str] = set()
         self.announced = Announced(state)
         self._state = state
+
+    def accept_all(self, entries: list[Entry]) -> None:
+        state, set_aside = self._state, self._state.set_aside
+        for entry, event in zip(entries, decode_plain([each.raw for each in entries]), strict=True):
+            short_way = SHORT_WAYS.get(type(event))
+            if short_way and event and event.sent_by is None and entry.refusal is None and not set_aside.omissions:
+                time = event.time.timestamp()
+                if SURELY_AFTER < time < SURELY_BEFORE and short_way(state, event, time):
+                    continue
+            self.accept(entry)
 
     def accept(self, entry: Entry) -> None:
         try:

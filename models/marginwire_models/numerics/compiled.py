@@ -14,7 +14,10 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 from numba.extending import register_jitable
+
+from marginwire_models.numerics import compiling
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -52,8 +55,33 @@ def _package_of(function: Callable[..., Any]) -> Path:
     return folder if folder.name == "pricing" else _MODELS
 
 
+class _FirstCompilation(event.Listener):  # type: ignore[misc]
+    def on_start(self, started: Any) -> None:
+        while compiling.on_first and started.data["dispatcher"].py_func in _kernels:
+            compiling.on_first.pop(0)()
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+_kernels: set[Callable[..., Any]] = set()
+event.register("numba:compile", _FirstCompilation())
+
+
+def _save_in_turn(save: Callable[..., None], folder: str, *arguments: Any) -> None:
+    """numba numbers a kernel's files from its index, so two processes could give two signatures one file."""
+    import fcntl  # which Windows lacks
+
+    with open(os.path.join(folder, "lock"), "a") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        save(*arguments)
+
+
 def kernel(function: Function) -> Function:
     """Compile a function on first use, and keep the result on disk where a folder can be written."""
+    if function.__name__ in compiling.left_out:
+        return cast(Function, lambda *_: None)
+    _kernels.add(function)
     configured = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = folder = _cache_folder(_package_of(function))
     try:
@@ -62,9 +90,12 @@ def kernel(function: Function) -> Function:
     except OSError:
         writable = False
     try:
-        return cast(Function, numba.njit(cache=writable, error_model="numpy")(function))
+        compiled: Any = numba.njit(cache=writable, error_model="numpy")(function)
     finally:
         numba.config.CACHE_DIR = configured
+    if writable and os.name == "posix" and not numba.config.DISABLE_JIT:
+        compiled._cache.save_overload = functools.partial(_save_in_turn, compiled._cache.save_overload, folder)
+    return cast(Function, compiled)
 
 
 def inline(function: Function) -> Function:

@@ -95,6 +95,12 @@ class Actions:
     def take(self, engine: Engine) -> None:
         self._rows += action_rows(engine, self.member, self._most, is_operator=self._is_operator)
 
+    def part(self) -> list[Row]:
+        return self._rows
+
+    def add(self, part: list[Row]) -> None:
+        self._rows += part
+
     def answer(self) -> Row:
         rows = sorted(self._rows, key=lambda row: (row["status"] == "waiting", row["time"]), reverse=True)
         return {"actions": rows[: self._most]}

@@ -24,6 +24,7 @@ _SECOND_PERSON = "the person who approves it"
 class Preview:
     def __init__(self, raw: bytes) -> None:
         self._raw, self._event, self._copies = raw, decode(raw)[0], list[Copy]()
+        self._parts: list[Row] = []
 
     @property
     def member(self) -> str | None:
@@ -32,7 +33,16 @@ class Preview:
     def take(self, engine: Engine) -> None:
         self._copies.append(Copy(engine, account_slots(engine, self.member) if self.member else None))
 
+    def add(self, part: Row) -> None:
+        self._parts.append(part)
+
     def answer(self) -> Row:
+        parts = [*self._parts, self.part()] if self._copies else self._parts
+        counts = {name: sum(each["counts"][name] for each in parts) for name in parts[0]["counts"]}
+        lists = _shown({name: [row for each in parts for row in each[name]] for name in counts if name != "called"})
+        return {"waits": any(each["waits"] for each in parts), "counts": counts} | lists
+
+    def part(self) -> Row:
         outputs, changes, waits = list[Output](), list[Row](), False
         while self._copies:
             engine = self._copies.pop(0).open()
@@ -48,8 +58,6 @@ class Preview:
                 refusal.reason.removesuffix("; the event is applied when it arrives").replace(" yet", "")
             )
         calls = [each for each in outputs if isinstance(each, MarginCall) and each.status != "overdue"]
-        calls.sort(key=lambda each: (each.status == "met", -Decimal(each.amount)))
-        changes.sort(key=lambda row: -abs(Decimal(row["after"]) - Decimal(row["before"])))
         lists: dict[str, Sequence[object]] = {
             "calls": calls,
             "breaches": [each for each in outputs if isinstance(each, LimitBreach)],
@@ -58,8 +66,13 @@ class Preview:
             "requirements": changes,
         }
         counts = {name: len(rows) for name, rows in lists.items()} | {"called": sum(x.status != "met" for x in calls)}
-        shown = {name: msgspec.to_builtins(rows[:MOST_ROWS]) for name, rows in lists.items()}
-        return {"waits": waits, "counts": counts} | shown
+        return {"waits": waits, "counts": counts} | _shown(msgspec.to_builtins(lists))
+
+
+def _shown(lists: dict[str, list[Row]]) -> dict[str, list[Row]]:
+    lists["calls"].sort(key=lambda row: (row["status"] == "met", -Decimal(row["amount"])))
+    lists["requirements"].sort(key=lambda row: -abs(Decimal(row["after"]) - Decimal(row["before"])))
+    return {name: rows[:MOST_ROWS] for name, rows in lists.items()}
 
 
 def _changes(engine: Engine, before: Slots) -> list[Row]:

@@ -1,7 +1,7 @@
 """A question that may span shards. The service, the command line and the Python API all ask in this way."""
 
 from collections.abc import Callable, Iterable
-from typing import Protocol
+from typing import Any, Protocol, runtime_checkable
 
 from marginwire_models.engine.engine import Engine
 from marginwire_models.queries.breakdown import Row
@@ -20,6 +20,16 @@ class Question(Prepared, Protocol):
 
     def take(self, engine: Engine) -> None:
         """Take what it needs of one shard, which stands still meanwhile."""
+
+
+@runtime_checkable
+class InParts(Protocol):
+    """A question whose shards may be in several processes, each of which takes its own."""
+
+    def part(self) -> Any:
+        """What it has taken, as plain data."""
+
+    def add(self, part: Any) -> None: ...
 
 
 def ask(question: Question, engines: Iterable[Engine]) -> Row:

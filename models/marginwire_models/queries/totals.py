@@ -1,5 +1,7 @@
 """Totals by member and by credit group, in one currency. One margin account's excess never hides another's deficit."""
 
+from typing import Any
+
 import numpy as np
 
 from marginwire_models.book.figures import IM, IM_CONCENTRATION
@@ -39,6 +41,13 @@ class Totals:
         amounts = im, margins["requirement"], collateral, np.maximum(excess, 0), np.maximum(-excess, 0), called
         is_incomplete = (margins["incomplete"] > 0) | (margins["suspect_pledges"] > 0)
         self._columns.append(np.column_stack([*amounts, np.ones(len(slots)), called > 0, is_incomplete]))
+
+    def part(self) -> Any:
+        return self._owners, np.concatenate(self._columns).tolist()
+
+    def add(self, part: Any) -> None:
+        self._owners += map(tuple, part[0])
+        self._columns.append(np.array(part[1], float).reshape(-1, self._columns[0].shape[1]))
 
     def answer(self) -> Row:
         currency = ReportingCurrency(self._fx, [each[2] for each in self._owners], self._currency)

@@ -53,6 +53,14 @@ _CHARGES: list[dict[str, Any]] = [
 ]
 
 
+def warm_up_margins() -> None:
+    """What a report needs, with the charges on and then off. No volatility is implied, so it needs no option values."""
+    events = [each for each in _EVENTS if each["type"] not in ("otc_trade", "end_of_day") and each.get("price") != 0.1]
+    for own in (events + _CHARGES, events):
+        entries = [Entry(orjson.dumps(event | {"time": EARLIEST}), "warm-up", None, 0) for event in own]
+        Engine(contains_faults=False).step(Step(EARLIEST.timestamp(), entries))
+
+
 def warm_up() -> None:
     pricing.warm_up()
     engine = Engine(contains_faults=False)

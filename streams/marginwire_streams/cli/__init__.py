@@ -1,12 +1,13 @@
 """The `marginwire` command. Commands import what they need when they run, so that `--help` answers at once."""
 
+import gc
 import os
 import sys
 from typing import Annotated
 
 import typer
 
-from marginwire_streams.cli import acting, calibration, desk, on_files, on_kafka, questions, validation
+from marginwire_streams.cli import acting, calibration, desk, first_run, on_files, on_kafka, questions, validation
 from marginwire_streams.cli.reading import WithPanel
 from marginwire_streams.console.errors import CannotRun
 from marginwire_streams.console.text import printable
@@ -62,6 +63,10 @@ def _options(
 
 
 def main() -> None:
+    first_run.prepare()
+    gc.set_threshold(
+        100_000, 20, 100
+    )  # a book is large and leaves little garbage, so frequent collections only cost time
     try:
         app(prog_name="marginwire")
     except CannotRun as error:

@@ -75,6 +75,13 @@ def serve(
     http: Http = None,
     tokens: TokensFile = None,
     alerts: AlertsFile = None,
+    share_book: Annotated[
+        bool,
+        typer.Option("--share-book", help="Keep a share of the shards in this monitor, and ask others for the rest."),
+    ] = False,
+    advertise: Annotated[
+        str | None, typer.Option(metavar="URL", help="Where the other monitors reach this one.  [default: --http]")
+    ] = None,
     history: Annotated[
         list[str] | None, typer.Option(metavar="FILE", help="Daily prices, for the validator role.")
     ] = None,
@@ -110,6 +117,8 @@ def serve(
         http,
         validation=validation,
         hold_seconds=hold_seconds,
+        share_book=share_book,
+        advertise=advertise,
     )
     run_service(settings.with_files(tokens, alerts))
 

@@ -20,15 +20,17 @@ from typing import NamedTuple
 
 from confluent_kafka import KafkaError, KafkaException, Message, TopicPartition
 
+from marginwire_streams.journal.differences import Base, applied, plan_of
 from marginwire_streams.kafka.cluster import Cluster
 from marginwire_streams.kafka.reader import Reader
 from marginwire_streams.kafka.topics import ARCHIVE, SNAPSHOTS, TAKEOVER_SNAPSHOTS
 
-CHUNK_VERSION = 1
+CHUNK_VERSION, DIFFERENCE_VERSION = 1, 2
+LEAST_FOR_DIFFERENCES = 8_000_000  # bytes; a smaller snapshot is always whole
 CHUNK_BYTES = 900_000
 READ_CHUNKS = 32  # at a time, so that a snapshot is in memory little more than once
 CHUNK_PAUSE_SECONDS = 0.02  # unless somebody waits for it, so that a snapshot does not crowd out calls at the broker
-KEPT = 3
+KEPT = 3  # whole ones, with the differences after them
 WRITE_SECONDS = 20
 TIDY_SECONDS = 8
 ARCHIVE_SECONDS = 1800  # between the copies that questions about the past start from
@@ -58,11 +60,11 @@ def _checksum(journal_offset: int, state: State) -> bytes:
     return digest.digest()
 
 
-def chunks_of(journal_offset: int, state: State) -> Iterator[bytes]:
+def chunks_of(journal_offset: int, state: State, version: int = CHUNK_VERSION) -> Iterator[bytes]:
     checksum, left = _checksum(journal_offset, state), deque(_parts(state))
     count = -(-sum(map(len, left)) // CHUNK_BYTES)
     for number in range(count):
-        pieces, room = [memoryview(_HEADER.pack(CHUNK_VERSION, journal_offset, checksum, number, count))], CHUNK_BYTES
+        pieces, room = [memoryview(_HEADER.pack(version, journal_offset, checksum, number, count))], CHUNK_BYTES
         while left and room:
             part = left.popleft()
             pieces.append(part[:room])
@@ -91,7 +93,7 @@ def newest_first(
         start, wanted = max(first, end - wanted), 1
         for message in reversed(list(reader.read(topic, shard, start, end))):
             record = message.value() or b""
-            if len(record) < _HEADER.size or record[0] != CHUNK_VERSION:
+            if len(record) < _HEADER.size or record[0] not in (CHUNK_VERSION, DIFFERENCE_VERSION):
                 faults.append(f"record {message.offset()} is not a chunk in format {CHUNK_VERSION}")
                 continue
             _, offset, checksum, number, count = _HEADER.unpack_from(record)
@@ -100,24 +102,32 @@ def newest_first(
             if len(chunks) == count:
                 del found[offset, checksum, count]
                 state = _joined(chunks)
-                if _checksum(offset, state) == checksum:
+                if _checksum(offset, state) != checksum:
+                    faults.append(f"the snapshot at journal offset {offset} fails its checksum")
+                elif record[0] == CHUNK_VERSION or (state := _on_its_base(reader, shard, state)):
                     yield Snapshot(offset, state, message.offset() or 0)
                 else:
-                    faults.append(f"the snapshot at journal offset {offset} fails its checksum")
+                    faults.append(f"the snapshot at journal offset {offset} has lost the one that it builds on")
         end = start
     faults += [f"the snapshot at journal offset {offset} lacks chunks" for offset, _, _ in found]
 
 
+def _on_its_base(reader: Reader, shard: int, difference: bytes) -> bytes:
+    plan, changed = plan_of(difference)
+    base = next(newest_first(reader, shard, [], SNAPSHOTS, plan.base_end), None)
+    return (base and base.journal_offset == plan.base_journal_offset and applied(plan, changed, base.state)) or b""
+
+
 def _starts_before(reader: Reader, shard: int, end: int) -> Iterator[int]:
-    """Where earlier snapshots that were written to their end start, newest first, from their last chunks alone."""
+    """Where earlier whole snapshots that were written to their end start, newest first, from their last chunks."""
     first = reader.bounds(SNAPSHOTS, shard)[0]
     while end > first:
         end -= 1
         for message in list(reader.read(SNAPSHOTS, shard, end, end + 1)):
-            if len(record := message.value() or b"") >= _HEADER.size and record[0] == CHUNK_VERSION:
+            if len(record := message.value() or b"") >= _HEADER.size and record[0] <= DIFFERENCE_VERSION:
                 *_, number, count = _HEADER.unpack_from(record)
                 end = max(end - number, first)
-                if number == count - 1:
+                if number == count - 1 and record[0] == CHUNK_VERSION:
                     yield end
 
 
@@ -141,6 +151,7 @@ class SnapshotWriter:
         self._is_awaited = threading.Event()
         self._archived: dict[int, float] = {}
         self._stored_at: dict[int, deque[int]] = {}
+        self._bases: dict[int, Base] = {}
 
     @property
     def is_idle(self) -> bool:
@@ -149,6 +160,10 @@ class SnapshotWriter:
     def write(self, shard: int, journal_offset: int, state: State) -> None:
         self._is_awaited.clear()
         self._latest = self._thread.submit(self._write, shard, journal_offset, state)
+
+    def forget(self, shard: int) -> None:
+        """Its next owner may delete what we have stored."""
+        self._thread.submit(self._bases.pop, shard, None)
 
     def wait_until_stored(self) -> None:
         self._is_awaited.set()
@@ -168,10 +183,12 @@ class SnapshotWriter:
 
     def _write(self, shard: int, journal_offset: int, state: State) -> None:
         try:
-            stored_at = min(self._produce(self._topic, shard, chunks_of(journal_offset, state)))
-            fields = {"shard": shard, "offset": journal_offset, "bytes": sum(map(len, _parts(state)))}
+            parts = _parts(state)
+            size = self._store_difference(shard, journal_offset, parts) or self._store_whole(
+                shard, journal_offset, parts
+            )
+            fields = {"shard": shard, "offset": journal_offset, "bytes": size}
             log.info("shard %d has a new snapshot", shard, extra={"fields": fields})
-            self._tidying = self._tidier.submit(self._tidy, shard, stored_at)
             if time.monotonic() - self._archived.setdefault(shard, time.monotonic()) > ARCHIVE_SECONDS:
                 self._archived[shard] = time.monotonic()
                 self._produce(self._cluster.topic(ARCHIVE), shard, chunks_of(journal_offset, state))
@@ -179,6 +196,26 @@ class SnapshotWriter:
             log.error("shard %d could not store a snapshot: %s", shard, failure.args[0].str())
         except Exception:
             log.exception("shard %d could not store a snapshot", shard)
+
+    def _store_whole(self, shard: int, journal_offset: int, parts: Sequence[memoryview]) -> int:
+        self._bases.pop(shard, None)
+        offsets, size = self._produce(self._topic, shard, chunks_of(journal_offset, parts)), sum(map(len, parts))
+        self._tidying = self._tidier.submit(self._tidy, shard, min(offsets))
+        if size >= LEAST_FOR_DIFFERENCES:
+            self._bases[shard] = Base.of(parts, offsets, journal_offset)
+        return size
+
+    def _store_difference(self, shard: int, journal_offset: int, parts: Sequence[memoryview]) -> int:
+        """Return its size, or 0 if a whole snapshot is due."""
+        if (base := self._bases.get(shard)) is None:
+            return 0
+        size = sum(map(len, difference := base.difference(parts)))
+        with Reader(self._cluster) as reader:
+            if size > base.room or reader.bounds(SNAPSHOTS, shard)[0] > base.start:
+                return 0
+        self._produce(self._topic, shard, chunks_of(journal_offset, difference, DIFFERENCE_VERSION))
+        base.room -= size
+        return size
 
     def _produce(self, topic: str, shard: int, chunks: Iterator[bytes]) -> list[int]:
         results: list[KafkaError | int] = []

@@ -19,8 +19,9 @@ from marginwire_streams.monitor.actions_api import ActionsApi
 from marginwire_streams.monitor.asking import Asking
 from marginwire_streams.monitor.freshness import Freshness
 from marginwire_streams.monitor.house_api import HouseApi
-from marginwire_streams.monitor.overview import Overviews
+from marginwire_streams.monitor.overview import PATH, Overviews
 from marginwire_streams.monitor.past import accounts_at, overview_at
+from marginwire_streams.monitor.peers import MOVING, Elsewhere, Peers
 from marginwire_streams.monitor.replicas import Replicas
 from marginwire_streams.role.settings import Settings
 from marginwire_streams.web.guard import HEADERS, PERSON, VIEWER, Refused, json_response
@@ -34,11 +35,17 @@ MOST_LIVE_FEEDS = 100  # for each holder of tokens
 
 class Api:
     def __init__(
-        self, settings: Settings, replicas: Replicas, feed: Freshness, alerts: Callable[[], list[Row]]
+        self,
+        settings: Settings,
+        replicas: Replicas,
+        peers: Peers | None,
+        feed: Freshness,
+        alerts: Callable[[], list[Row]],
     ) -> None:
         self.stopping = asyncio.Event()
         self._settings, self._feed, self._alerts = settings, feed, alerts
-        self._asking, self._overviews = Asking(settings, replicas), Overviews(replicas.shards)
+        self._asking, self._peers = Asking(settings, replicas, peers), peers
+        self._overviews = Overviews(self._asking.held_of, peers)
         self._feeds: list[str | None] = []
 
     def routes(self) -> list[Route]:
@@ -52,7 +59,9 @@ class Api:
             Route("GET", "/", self.page, media_type="text/html"),
             Route("GET", "/page/{name}", self.page, media_type="*/*"),
         ]
-        return page + [replace(route, admit=self._admit) for route in routes]
+        return page + [
+            replace(route, admit=self._admit, around=self._peers.around if self._peers else None) for route in routes
+        ]
 
     async def _admit(self, request: web.Request) -> None:
         await self._asking.quotas.require(request[VIEWER], REQUESTS, 1)
@@ -75,11 +84,21 @@ class Api:
         about |= {"has_history": settings.validation is not None, "alerts": [] if member or at else self._alerts()}
         if at:
             return about | await self._asking.in_the_past(member, at, overview_at, member)
-        return about | await self._overviews.overview(member)
+        return about | await self._overviews.overview(member, about["feed"])
 
     async def overview(self, request: web.Request, query: messages.At) -> web.Response:
         """Open calls, breaches, the accounts nearest their limits, data problems, and how fresh it all is."""
         return json_response(await self._overview(request, query.at))
+
+    async def _latest(self, request: web.Request) -> bytes:
+        try:
+            return orjson.dumps(await self._overview(request))
+        except Elsewhere as elsewhere:
+            assert self._peers
+            answer = await self._peers.whole(elsewhere.shard, PATH)
+        if answer.status != 200 or not isinstance(answer.body, bytes):
+            raise Refused(503, MOVING)
+        return answer.body
 
     async def live(self, request: web.Request) -> web.StreamResponse:
         """The overview once a second, as server-sent events."""
@@ -90,10 +109,10 @@ class Api:
         )
         self._feeds.append(request[VIEWER])
         try:
-            with suppress(ConnectionError):
+            with suppress(ConnectionError, Refused):  # the page then says that it has lost the connection
                 await response.prepare(request)
                 while not self.stopping.is_set():
-                    await response.write(b"data: " + orjson.dumps(await self._overview(request)) + b"\n\n")
+                    await response.write(b"data: " + await self._latest(request) + b"\n\n")
                     with suppress(TimeoutError):
                         await asyncio.wait_for(self.stopping.wait(), LIVE_SECONDS)
         finally:

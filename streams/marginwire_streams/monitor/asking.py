@@ -10,12 +10,13 @@ from typing import TypeVar
 from marginwire_models.engine.engine import Engine
 from marginwire_models.queries.breakdown import Row
 from marginwire_models.queries.directory import UnknownAccount
-from marginwire_models.queries.question import Question
+from marginwire_models.queries.question import InParts, Question
 from marginwire_schemas.codec import InvalidEvent
 from marginwire_schemas.fields import time_text
 from marginwire_schemas.journal import shard_of
 from marginwire_streams.monitor.aside import LONGEST_SECONDS, aside
 from marginwire_streams.monitor.past import answer_at
+from marginwire_streams.monitor.peers import Elsewhere, Peers
 from marginwire_streams.monitor.replicas import Replica, Replicas
 from marginwire_streams.monitor.threads import in_thread
 from marginwire_streams.role.settings import Settings
@@ -29,15 +30,25 @@ AHEAD_SECONDS = 60  # by which a viewer's clock may be ahead of ours
 
 
 class Asking:
-    def __init__(self, settings: Settings, replicas: Replicas) -> None:
-        self.settings, self.quotas, self._shards = settings, Quotas(), replicas.shards
+    def __init__(self, settings: Settings, replicas: Replicas, peers: Peers | None) -> None:
+        self.settings, self.quotas, self._replicas, self._peers = settings, Quotas(), replicas, peers
 
     @property
     def now(self) -> float:
-        return time.time() if self.settings.clock == "wall" else max(each.engine.clock for each in self._shards)
+        if self.settings.clock == "wall":
+            return time.time()
+        return max(each.engine.clock for each in self.held_of(None).values())
+
+    def held_of(self, member: str | None) -> dict[int, Replica]:
+        """The member's shard, or all that this monitor holds. Raises Elsewhere if that is none."""
+        own = self._replicas.own
+        shard = shard_of(member, self._replicas.count) if member is not None else min(own, default=0)
+        if shard not in own:
+            raise Elsewhere(shard)
+        return own if member is None else {shard: own[shard]}
 
     def replicas_of(self, member: str | None) -> list[Replica]:
-        replicas = self._shards if member is None else [self._shards[shard_of(member, len(self._shards))]]
+        replicas = list(self.held_of(member).values())
         if not all(each.has_caught_up for each in replicas):
             raise Refused(503, "the monitor is still loading the book")
         return replicas
@@ -66,11 +77,13 @@ class Asking:
     async def quick(self, viewer: Viewer, question: Question, at: datetime | None = None) -> Row:
         if at:
             return await self.in_the_past(viewer, at, answer_at, question)
+        held = list(self.held_of(question.member))
         for replica in self.replicas_of(question.member):
             await self.quotas.require(viewer, QUICK_SECONDS)
             async with replica.lock:
                 with self.charged(viewer):
                     question.take(replica.engine)
+        await self._add_others(viewer, question, held)
         with self.charged(viewer):
             return question.answer()
 
@@ -78,11 +91,30 @@ class Asking:
         """On a thread. A shard's copy stands still only while the question takes what it needs."""
         if at:
             return await self.in_the_past(viewer, at, answer_at, question)
+        held, replicas = list(self.held_of(question.member)), self.replicas_of(question.member)
+        if question.member is None and len(held) < self._replicas.count and not isinstance(question, InParts):
+            return await self.aside(viewer, partial(answer_at, self.settings.cluster, self.now, question))
         async with self.heavy_turn(viewer):
-            for replica in self.replicas_of(question.member):
+            for replica in replicas:
                 async with replica.lock:
                     await self.on_a_thread(viewer, partial(question.take, replica.engine))
+            if not self._is_shared(question, held):
+                return await self.on_a_thread(viewer, question.answer)
+        await self._add_others(viewer, question, held)  # outside the turn, or two monitors could wait for each other
+        async with self.quotas.turn(viewer, self.quotas.heavy):
             return await self.on_a_thread(viewer, question.answer)
+
+    def _is_shared(self, question: Question, held: list[int]) -> bool:
+        if self._peers is None or question.member is not None:
+            return False
+        return len(held) < self._replicas.count or (self._peers.wants_part and isinstance(question, InParts))
+
+    async def _add_others(self, viewer: Viewer, question: Question, held: list[int]) -> None:
+        if self._peers and self._is_shared(question, held):
+            assert isinstance(question, InParts)
+            own = await self.on_a_thread(viewer, question.part) if self._peers.wants_part else None
+            for part in await self._peers.parts(held, own):
+                question.add(part)
 
     @asynccontextmanager
     async def heavy_turn(self, viewer: Viewer) -> AsyncIterator[None]:

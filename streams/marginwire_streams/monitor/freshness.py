@@ -28,20 +28,20 @@ class Freshness:
     async def watch_shards(self, cluster: Cluster) -> None:
         """Our copies run on without the shards, and would then show calls that nobody has been sent."""
         while True:
-            positions, asked = [each.position for each in self._replicas.shards], time.time()
+            positions, asked = {shard: each.position for shard, each in self._replicas.own.items()}, time.time()
             try:
-                committed = await in_thread(partial(committed_offsets, cluster, len(positions)))
+                committed = await in_thread(partial(committed_offsets, cluster, self._replicas.count))
             except CannotRun:
                 committed = []
             for shard, (offset, _) in enumerate(committed):
                 if offset >= self._awaited.get(shard, (0, 0))[0]:
                     self._awaited.pop(shard, None)
-                if offset < positions[shard]:
+                if offset < positions.get(shard, 0):
                     self._awaited.setdefault(shard, (positions[shard], asked))
             await asyncio.sleep(LOOK_SECONDS)
 
     def state(self) -> dict[str, Any]:
-        now, shards = time.time(), self._replicas.shards
+        now, shards = time.time(), self._replicas.own.values()
         records = [each.record_time for each in shards if each.record_time]
         inputs = [each.input_time for each in shards if each.input_time]
         journal_age, input_age = now - min(records) if records else None, now - max(inputs) if inputs else None
@@ -57,7 +57,9 @@ class Freshness:
             return "stopped", f"The figures have stopped: {self._replicas.failure}."
         if not self._replicas.is_ready:
             return "starting", "Loading the book; the figures are not current yet."
-        if silent > SILENT_SECONDS and not all(each.is_at_end for each in self._replicas.shards):
+        if not self._replicas.own:
+            return "live", "Live."  # the monitors that hold the shards tell of those
+        if silent > SILENT_SECONDS and not all(each.is_at_end for each in self._replicas.own.values()):
             return "behind", f"These figures are {_span(silent)} behind the service."
         if silent > SILENT_SECONDS and self._on_wall_clock:
             return "stopped", f"The feed has stopped: nothing for {_span(silent)}. No sequencer runs, or Kafka is away."

@@ -13,31 +13,37 @@ from typing import Any
 from marginwire_models.queries.breakdown import Row
 from marginwire_models.queries.desk import Desk, account_row, stale_prices, suspect_prices
 from marginwire_schemas.fields import time_text
-from marginwire_schemas.journal import shard_of
 from marginwire_streams.monitor.messages import AccountsQuery
+from marginwire_streams.monitor.peers import Peers
 from marginwire_streams.monitor.replicas import Replica
 
 LONG_LIST, SHORT_LIST = 100, 20
 CACHE_SECONDS, BUSY_CACHE_SECONDS = 0.5, 2
+PATH = "/api/overview"
+STATES = ("live", "quiet", "behind", "starting", "stopped")  # of the feed, the worst last
 
 
 class Overviews:
-    def __init__(self, replicas: list[Replica]) -> None:
-        self._replicas = replicas
+    def __init__(self, held_of: Callable[[str | None], dict[int, Replica]], peers: Peers | None = None) -> None:
+        self._held_of, self._peers = held_of, peers
         self._made: dict[str | None, tuple[float, Row]] = {}
 
-    def _replicas_of(self, member: str | None) -> list[Replica]:
-        return self._replicas if member is None else [self._replicas[shard_of(member, len(self._replicas))]]
-
-    async def overview(self, member: str | None) -> Row:
+    async def overview(self, member: str | None, feed: Row | None = None) -> Row:
         """Made at most twice a second, however many are watching. It would rather be a little older than wait."""
-        replicas, age = self._replicas_of(member), time.monotonic() - self._made.get(member, (-math.inf,))[0]
-        if age > (BUSY_CACHE_SECONDS if any(each.lock.locked() for each in replicas) else CACHE_SECONDS):
-            parts = []
-            for replica in replicas:
+        held, age = self._held_of(member), time.monotonic() - self._made.get(member, (-math.inf,))[0]
+        peers, longest = self._peers if member is None else None, CACHE_SECONDS
+        if any(each.lock.locked() for each in held.values()):
+            longest = BUSY_CACHE_SECONDS
+        if age > longest or (peers and peers.wants_part):
+            parts, troubled = [], Row()
+            for shard, replica in held.items():
                 async with replica.lock:
-                    parts.append(_part(replica, member))
-            self._made[member] = time.monotonic(), _joined(parts)
+                    parts.append(_part(replica, member) | {"shard": shard})
+            for theirs, their_feed in await peers.parts(list(held), (parts, feed), PATH) if peers else ():
+                parts += theirs
+                if feed and STATES.index(their_feed["state"]) > STATES.index(feed["state"]):
+                    troubled["feed"] = feed = their_feed
+            self._made[member] = time.monotonic(), _joined(sorted(parts, key=itemgetter("shard"))) | troubled
         return self._made[member][1]
 
     async def accounts(
@@ -46,21 +52,27 @@ class Overviews:
         query: AccountsQuery,
         charged: Callable[[], AbstractContextManager[None]] = nullcontext,
     ) -> Row:
-        """A page of accounts. Each shard sorts its own, and rows are made only for those that are shown."""
+        """A page of accounts. Each shard sorts its own, and rows are made only for those that may be shown."""
         total, ranked = 0, list[tuple[Any, tuple[str, str], int, Replica]]()
         descending, end = query.order == "desc", query.offset + query.limit
-        for replica in self._replicas_of(member):
+        held, peers = self._held_of(member), self._peers if member is None else None
+        for replica in held.values():
             async with replica.lock:
                 with charged():
                     rows = [(*row, replica) for row in Desk(replica.engine, member).search(query.search, query.sort)]
                     ranked += (heapq.nlargest if descending else heapq.nsmallest)(end, rows, key=itemgetter(0, 1))
             total += len(rows)
         page = []
-        for _, _, slot, replica in sorted(ranked, key=itemgetter(0, 1), reverse=descending)[query.offset : end]:
+        ranked = sorted(ranked, key=itemgetter(0, 1), reverse=descending)[0 if peers else query.offset : end]
+        for key, ids, slot, replica in ranked:
             async with replica.lock:
                 with charged():
-                    page.append(account_row(replica.engine, slot))
-        return {"total": total, "accounts": page}
+                    page.append([list(ids), key, account_row(replica.engine, slot)])
+        if peers:
+            for more, theirs in await peers.parts(list(held), (total, page)):
+                total, page = total + more, page + theirs
+            page = sorted(page, key=itemgetter(1, 0), reverse=descending)[query.offset : end]
+        return {"total": total, "accounts": [row for *_, row in page]}
 
 
 def _part(replica: Replica, member: str | None) -> Row:

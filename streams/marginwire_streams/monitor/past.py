@@ -1,6 +1,7 @@
 """Answers from the journal, for a time that has passed. Each is worked out aside."""
 
 import asyncio
+from collections.abc import Iterator
 
 from marginwire_models.engine.engine import Engine
 from marginwire_models.queries.breakdown import Row
@@ -14,11 +15,13 @@ from marginwire_streams.monitor.replicas import Replica
 from marginwire_streams.replay.journal import engines_at
 
 
-def _engines(cluster: Cluster, member: str | None, time: float) -> list[Engine]:
-    engines = list(engines_at(cluster, member, time))
-    if all(map(is_empty, engines)):
+def _engines(cluster: Cluster, member: str | None, time: float) -> Iterator[Engine]:
+    has_begun = False
+    for engine in engines_at(cluster, member, time):
+        has_begun |= not is_empty(engine)
+        yield engine
+    if not has_begun:
         raise UnknownAccount(f"the book had not begun at {time_text(time)}")
-    return engines
 
 
 def answer_at(cluster: Cluster, time: float, question: Question) -> Row:
@@ -31,7 +34,7 @@ def _overviews(cluster: Cluster, member: str | None, time: float) -> Overviews:
     for engine in _engines(cluster, member, time):
         replicas.append(Replica(0))
         replicas[-1].start_from(engine, 0)
-    return Overviews(replicas)
+    return Overviews(lambda _: dict(enumerate(replicas)))
 
 
 def overview_at(cluster: Cluster, time: float, member: str | None) -> Row:

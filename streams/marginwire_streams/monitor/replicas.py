@@ -1,4 +1,4 @@
-"""A copy of every shard, kept up from the journal. The API asks these, so nothing it does can hold up margining."""
+"""A copy of every shard, or of this monitor's share, kept up from the journal. So no question holds up margining."""
 
 import asyncio
 import logging
@@ -26,6 +26,7 @@ from marginwire_streams.kafka.reader import Reader
 from marginwire_streams.kafka.retries import Retries
 from marginwire_streams.kafka.topics import JOURNAL, JOURNAL_RULES
 from marginwire_streams.monitor.day_chart import DayChart
+from marginwire_streams.monitor.sharing import Sharing
 from marginwire_streams.monitor.threads import in_thread
 
 RECENT = 200
@@ -42,7 +43,7 @@ class Replica:
 
     def __init__(self, shard: int) -> None:
         self.engine, self.lock = Engine(shard, quiet=True), asyncio.Lock()
-        self.chart = DayChart()
+        self.chart, self.has_stored_chart = DayChart(), False
         self.position = 0  # in the journal
         self.record_time: float | None = None  # when the latest record was written, and the latest from the feed
         self.input_time: float | None = None
@@ -87,14 +88,20 @@ class Replica:
 
 
 class Replicas:
-    def __init__(self, cluster: Cluster, shards: int, retries: Retries) -> None:
-        self.shards = [Replica(shard) for shard in range(shards)]
+    def __init__(self, cluster: Cluster, shards: int, retries: Retries, sharing: Sharing | None) -> None:
+        self.count, self._sharing = shards, sharing
+        self.own = {} if sharing else {shard: Replica(shard) for shard in range(shards)}
         self.failure: str | None = None
         self._cluster, self._retries, self._rules_read = cluster, retries, 0
+        self._loaded: set[int] = set()
 
     @property
     def is_ready(self) -> bool:
-        return self.failure is None and all(replica.has_caught_up for replica in self.shards)
+        is_settled = self._sharing is None or self._sharing.own == self.own.keys()
+        return self.failure is None and is_settled and all(each.has_caught_up for each in self.own.values())
+
+    def _wanted(self) -> frozenset[int]:
+        return (self._sharing.own or frozenset()) if self._sharing else frozenset(range(self.count))
 
     async def follow(self) -> None:
         await in_thread(warm_up)
@@ -105,7 +112,7 @@ class Replicas:
             except Stopped:
                 return
             except Exception as error:
-                self.failure = str(error)
+                self.failure, self._loaded = str(error), set()
                 log.error("the monitor's copy of the book failed: %s", error, exc_info=not isinstance(error, CannotRun))
                 await asyncio.sleep(5)
 
@@ -118,24 +125,25 @@ class Replicas:
             with Reader(self._cluster, self._retries) as reader:
                 return reader.bounds(JOURNAL_RULES, 0)[1]
 
-        self._rules_read = await in_thread(rules_end)
-        await in_thread(partial(require_shards, self._cluster, len(self.shards), self._retries))
-        for shard, replica in enumerate(self.shards):
+        self.own = {shard: self.own.get(shard) or Replica(shard) for shard in sorted(self._wanted())}
+        self._loaded &= self.own.keys()
+        self._rules_read = self._rules_read if self._loaded else await in_thread(rules_end)
+        await in_thread(partial(require_shards, self._cluster, self.count, self._retries))
+        for shard, replica in (each for each in self.own.items() if each[0] not in self._loaded):
             engine, offset = await in_thread(partial(restore, shard))
             async with replica.lock:
                 replica.start_from(engine, offset)
+            self._loaded.add(shard)
         self.failure = None
 
     async def _keep_up(self) -> None:
         consumer = self._cluster.consumer("monitor-replicas", {"enable.partition.eof": True})
         journal, on_time = self._cluster.topic(JOURNAL), time.monotonic()
         rules = TopicPartition(self._cluster.topic(JOURNAL_RULES), 0, self._rules_read)
-        consumer.assign(
-            [rules, *(TopicPartition(journal, shard, each.position) for shard, each in enumerate(self.shards))]
-        )
+        consumer.assign([rules, *(TopicPartition(journal, shard, each.position) for shard, each in self.own.items())])
         is_taken_over = False  # which gives a shard a state that its journal alone does not lead to
         try:
-            while time.monotonic() - on_time < CATCH_UP_SECONDS and not is_taken_over:
+            while self._loaded == self._wanted():
                 for message in await in_thread(partial(_fetch, consumer)):
                     if message.topic() != rules.topic:
                         await self._take(message)
@@ -144,21 +152,24 @@ class Replicas:
                             msgspec.json.decode(message.value() or b"", type=Stretch).snapshot_end is not None
                         )
                     await asyncio.sleep(0)
-                if all(each.is_at_end or time.time() - (each.record_time or 0) < 60 for each in self.shards):
+                if all(each.is_at_end or time.time() - (each.record_time or 0) < 60 for each in self.own.values()):
                     on_time = time.monotonic()
+                if is_taken_over or time.monotonic() - on_time > CATCH_UP_SECONDS:
+                    self._loaded = set()
+                    break
         except Exception:  # not when cancelled: a thread may still be inside it
             with closing(consumer):
                 raise
         consumer.close()
 
     async def _take(self, message: Message) -> None:
-        error, replica = message.error(), self.shards[max(message.partition() or 0, 0)]
-        if error is None:
+        error, replica = message.error(), self.own.get(message.partition() or 0)
+        if error is None and replica:
             await replica.take(message)
             replica.has_caught_up |= time.time() - (replica.record_time or 0) < 2
-        elif error.code() == KafkaError._PARTITION_EOF:
+        elif error and replica and error.code() == KafkaError._PARTITION_EOF:
             replica.is_at_end = replica.has_caught_up = True
-        elif error.fatal() or error.code() == KafkaError._AUTO_OFFSET_RESET:
+        elif error and (error.fatal() or error.code() == KafkaError._AUTO_OFFSET_RESET):
             raise CannotRun(f"cannot read the journal: {error.str()}")
 
 

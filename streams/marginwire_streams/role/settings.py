@@ -1,6 +1,7 @@
 """How one `serve` process is set up. Nothing here changes what a journal gives: such settings are `house` events."""
 
 import logging
+import re
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -34,6 +35,14 @@ class Settings:
     tokens: Tokens | None = None
     alerts: tuple[Route, ...] = ()
     hold_seconds: float = 15  # the longest that the clock waits for a producer's open transaction
+    share_book: bool = False  # among the monitors
+    advertise: str | None = None  # where the others reach this one, if not at its own address
+
+    def __post_init__(self) -> None:
+        if self.advertise and not (self.share_book and re.fullmatch(r"https?://[\w.:\[\]-]{1,200}/?", self.advertise)):
+            raise CannotRun("--advertise needs --share-book, and an address such as http://risk-2.internal:6066")
+        if self.share_book and not self.advertise and (self.http or "").startswith(("0.0.0.0:", "[::]:")):
+            raise CannotRun(f"the other monitors cannot reach {self.http}; give this one's address with --advertise")
 
     def with_files(self, tokens: str | None, alerts: str | None) -> "Settings":
         return replace(self, tokens=load_tokens(tokens), alerts=load_routes(alerts) if alerts else ())

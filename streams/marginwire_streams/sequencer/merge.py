@@ -9,7 +9,9 @@ from bisect import bisect_left, bisect_right
 from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from operator import itemgetter
+from itertools import groupby
+from operator import itemgetter, lt, methodcaller
+from typing import Any
 
 from confluent_kafka import Message
 
@@ -29,7 +31,7 @@ MAX_ENDS = 100
 Arrival = tuple[float, Message]  # with when Kafka took it
 Bound = tuple[float, float]  # a time, and the last of TOPIC_ORDER that may pass at exactly that time
 
-_time = itemgetter(0)
+_time, _topic, _partition = itemgetter(0), methodcaller("topic"), methodcaller("partition")
 _EARLIEST = EARLIEST.timestamp()
 
 
@@ -83,12 +85,24 @@ class Merge:
         self._closes: list[tuple[Arrival, Lane]] = []  # that still wait for their stragglers
 
     def add(self, messages: Iterable[Message], now: float) -> None:
-        for message in messages:
-            lane, offset = self.lanes[message.topic() or "", message.partition() or 0], message.offset() or 0
+        for _, run in groupby(messages, _partition):
+            for _, own in groupby(run, _topic):
+                self._add_to_lane(list(own), now)
+
+    def _add_to_lane(self, messages: list[Message], now: float) -> None:
+        lane = self.lanes[messages[0].topic() or "", messages[0].partition() or 0]
+        offsets: list[Any] = [each.offset() for each in messages]
+        # The middle of its millisecond, so that it is never level with a deadline.
+        stamps = [each.timestamp()[1] / 1000 + 0.0005 for each in messages]
+        is_in_order = lane.position <= offsets[0] and all(map(lt, offsets, offsets[1:])) and stamps == sorted(stamps)
+        if is_in_order and lane.rank != COMMANDS and _EARLIEST < stamps[0] >= lane.latest and stamps[-1] <= now:
+            lane.waiting += zip(stamps, messages, strict=True)  # as the loop below would
+            lane.position, lane.latest = offsets[-1] + 1, stamps[-1]
+            return
+        for offset, sent, message in zip(offsets, stamps, messages, strict=True):
             if offset < lane.position:  # whatever the client does, none is taken twice
                 continue
-            # The middle of its millisecond, so that it is never level with a deadline.
-            stamp = message.timestamp()[1] / 1000 + 0.0005
+            stamp = sent
             if not _EARLIEST < stamp < now + SKEW_SECONDS:  # a producer's own; it must not delay what lies behind it
                 stamp = max(lane.latest, lane.fetched_until, self.journalled_until) or now
             time = max(min(stamp, now), lane.latest)

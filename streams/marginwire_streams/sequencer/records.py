@@ -1,14 +1,16 @@
 """From a batch of input records to each shard's journal records."""
 
 from collections.abc import Iterator
+from datetime import UTC, datetime
 from itertools import groupby
 from operator import itemgetter
 
 from msgspec.structs import replace
 
 from marginwire_models.engine.steps import steps_by_time, timed
-from marginwire_schemas.codec import MAX_EVENT_BYTES, InvalidEvent, decode
-from marginwire_schemas.inputs import member_of
+from marginwire_schemas.codec import MAX_EVENT_BYTES, InvalidEvent, decode, decode_plain
+from marginwire_schemas.fields import SURELY_AFTER, SURELY_BEFORE
+from marginwire_schemas.inputs import Price, member_of
 from marginwire_schemas.inputs.corporate_actions import MOST_DAYS_AHEAD, CorporateAction
 from marginwire_schemas.journal import Entry, Step, encode_steps, shard_of
 from marginwire_streams.formats.records import translated
@@ -19,6 +21,8 @@ MAX_RECORD_BYTES = 900_000  # under a broker's default limit
 MAX_STEP_BYTES = 600_000
 ENTRY_BYTES = 600  # at most, beside its event: its topic, its offset and a reason to refuse it
 EVERY_SHARD = -1
+
+_AFTER = datetime.fromtimestamp(SURELY_AFTER, UTC)
 
 
 def _destination(entry: Entry, shards: int, latest: float) -> int:
@@ -38,10 +42,23 @@ def _destination(entry: Entry, shards: int, latest: float) -> int:
     return shard_of(member, shards) if (member := member_of(event)) else EVERY_SHARD
 
 
+def _destinations(entries: list[Entry], shards: int, latest: float) -> list[int]:
+    """Most events are plainly valid and not ahead of the clock, and need no closer look."""
+    until, destinations = datetime.fromtimestamp(min(latest, SURELY_BEFORE), UTC), []
+    for entry, event in zip(entries, decode_plain([each.raw for each in entries]), strict=True):
+        if event is None or entry.refusal is not None or not _AFTER < event.time <= until:
+            destinations.append(_destination(entry, shards, latest))
+        elif type(event) is Price:
+            destinations.append(EVERY_SHARD)
+        else:
+            destinations.append(shard_of(member, shards) if (member := member_of(event)) else EVERY_SHARD)
+    return destinations
+
+
 def entries_of(arrivals: list[Arrival]) -> list[Entry]:
-    messages = [message for _, message in arrivals]
-    entries = [Entry(each.value() or b"", each.topic(), each.partition(), each.offset()) for each in messages]  # type: ignore[arg-type]
-    return entries if all(each.raw.startswith(b"{") for each in entries) else translated(entries, messages)
+    entries = [Entry(each.value() or b"", each.topic(), each.partition(), each.offset()) for _, each in arrivals]  # type: ignore[arg-type]
+    is_json = {each.raw[:1] for each in entries} == {b"{"}
+    return entries if is_json else translated(entries, [message for _, message in arrivals])
 
 
 def wall_clock_steps(arrivals: list[Arrival], until: float) -> list[Step]:
@@ -62,7 +79,7 @@ def event_time_steps(entries: list[Entry], *, in_order: bool) -> list[Step]:
 
 def _in_parts(step: Step) -> Iterator[Step]:
     """Cut before it is divided, since a deadline may fall between two parts and must do so in every shard."""
-    sizes = [min(len(each.raw), MAX_EVENT_BYTES) + len(each.original or b"") + ENTRY_BYTES for each in step.entries]
+    sizes = [len(each.raw[:MAX_EVENT_BYTES]) + len(each.original or b"") + ENTRY_BYTES for each in step.entries]
     start = size = 0
     for end, more in enumerate(sizes if sum(sizes) > MAX_STEP_BYTES else ()):
         if size and size + more > MAX_STEP_BYTES:
@@ -80,9 +97,9 @@ def split_by_shard(steps: list[Step], shards: int, clock: float) -> list[list[St
     journals: list[list[Step]] = [[] for _ in range(shards)]
     parts = [part for step in steps for part in _in_parts(step)]
     for step in parts:
-        shares: list[list[Entry]] = [[] for _ in range(shards)]
-        for entry in step.entries:
-            destination = _destination(entry, shards, max(clock, step.clock) + MAX_AHEAD_SECONDS)
+        destinations = _destinations(step.entries, shards, max(clock, step.clock) + MAX_AHEAD_SECONDS)
+        shares: list[list[Entry]] = [[] for _ in range(shards)] if shards > 1 else [step.entries]
+        for entry, destination in zip(step.entries, destinations, strict=True) if shards > 1 else ():
             if destination != EVERY_SHARD:
                 shares[destination].append(entry)
             else:

@@ -10,6 +10,7 @@ import threading
 from contextlib import suppress
 from multiprocessing.connection import Connection
 
+from marginwire_models.numerics import compiling
 from marginwire_streams.console.errors import CannotRun, Stopped
 from marginwire_streams.console.logs import redacted, set_up_logs
 from marginwire_streams.role.settings import Settings
@@ -84,6 +85,7 @@ def _run_role(name: str, settings: Settings, pipe: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, lambda *_: role.stopping.set())
     set_up_logs(name, settings.cluster.secrets, settings.log_level)
+    compiling.on_first.append(lambda: log.info(compiling.NOTE))
     threading.Thread(target=_keep_in_touch, args=(role, pipe, sending), daemon=True).start()
     module, class_name = _CLASSES[name]
     if name == "validator":

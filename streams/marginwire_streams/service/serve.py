@@ -8,6 +8,7 @@ import socket
 import time
 from collections.abc import Awaitable, Callable
 
+from marginwire_models.numerics import compiling
 from marginwire_streams.console.errors import CannotRun
 from marginwire_streams.console.logs import set_up_logs
 from marginwire_streams.kafka.topics import create_all
@@ -47,11 +48,13 @@ class Service:
         if "monitor" in self.settings.roles:
             from marginwire_streams.monitor.monitor import Monitor  # with Faust, which other roles do without
 
-            monitor = Monitor(self.settings)
+            monitor = Monitor(self.settings, self.address)
             watched.append(monitor)
             routes, beside = monitor.api.routes(), [monitor.run(self.stopping)]
         routes += health_routes(watched)
         await asyncio.gather(answer(self._listener, routes, self.settings.tokens, self.stopping), *beside)
+        if beside and monitor.failure:
+            raise CannotRun(monitor.failure)
 
     async def _watch(self) -> None:
         while not self.stopping.is_set() and all(role.is_running() for role in self.roles):
@@ -72,6 +75,7 @@ class Service:
 
 def run_service(settings: Settings, beside: Callable[[Service], Awaitable[None]] | None = None) -> None:
     set_up_logs("serve", settings.secrets, settings.log_level)
+    compiling.on_first[:] = [lambda: log.info(compiling.NOTE)]
     with listen(settings.http, has_tokens=settings.tokens is not None) as listener:
         shards = create_all(settings.cluster, settings.shards, settings.replication_factor)
         asyncio.run(Service(dataclasses.replace(settings, shards=shards), listener).run(beside))

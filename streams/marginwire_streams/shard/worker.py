@@ -248,6 +248,7 @@ class ShardWorker:
         for partition in partitions:
             self._assigned.pop(partition, None)
             if shard := self._shards.pop(partition[1], None):
+                self._snapshots.forget(shard.number)
                 gc.unfreeze()
                 log.info("shard %d is given up", shard.number, extra={"fields": {"shard": shard.number}})
                 del shard

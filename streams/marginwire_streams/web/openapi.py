@@ -11,6 +11,9 @@ from aiohttp import web
 from marginwire_streams.web.guard import OPEN_ROUTES, Refused, json_response
 
 MAX_BODY_BYTES = 256 * 1024
+BODY = web.RequestKey[bytes]("body")
+
+Handle = Callable[[], Awaitable[web.StreamResponse]]
 
 
 @dataclass(frozen=True)
@@ -27,8 +30,12 @@ class Route:
     most_bytes: int = MAX_BODY_BYTES
     summary: str = ""  # by default, the handler's docstring
     admit: Callable[[web.Request], Awaitable[None]] | None = None  # before the body is read
+    around: Callable[[web.Request, Handle], Awaitable[web.StreamResponse]] | None = None
 
     async def handle(self, request: web.Request) -> web.StreamResponse:
+        return await (self.around(request, lambda: self._handle(request)) if self.around else self._handle(request))
+
+    async def _handle(self, request: web.Request) -> web.StreamResponse:
         if self.admit:
             await self.admit(request)
         given = self._query(request) if self.path.startswith("/api/") else {}
@@ -38,7 +45,7 @@ class Route:
             if self.method == "GET":
                 arguments = msgspec.convert(given, self.takes, strict=False)
             else:
-                body = await request.clone(client_max_size=self.most_bytes + 1).read()
+                body = request[BODY] = await request.clone(client_max_size=self.most_bytes + 1).read()
                 arguments = msgspec.json.decode(body, type=self.takes, strict=False)
         except web.HTTPRequestEntityTooLarge:
             raise Refused(413, f"the body is larger than {self.most_bytes} bytes") from None

@@ -1,0 +1,78 @@
+"""The short way for the two events that make up nearly all of a feed: a new trade and an underlying's price, in order.
+
+Each function either does exactly what the event's handler would, or changes nothing and returns False. No rule lives
+only here, and a test compares the two ways byte for byte.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from marginwire_models.book.trade_memory import digest, owner_of
+from marginwire_models.clearing.ledger import TRADE
+from marginwire_models.clearing.off_market import is_near_the_underlying, tell_if_off_market
+from marginwire_models.market.marks import thin_prices
+from marginwire_models.market.series import Change, Kind
+from marginwire_models.numerics.money import FINE, MAX_VALUE, MICRO
+from marginwire_models.otc.state import State
+from marginwire_models.rules.suspects import LEAST_SHARE
+from marginwire_schemas.inputs import Price, Trade
+
+_PRICES, _LOAN = Change.PRICES, Kind.LOAN  # an enum's members are slow to look up
+
+
+def take_price(state: State, event: Price, time: float) -> bool:
+    market, name, price = state.market, event.instrument, event.price
+    listing = market.listings.get(name)
+    if listing is None or price is None or name in market.gone or name in market.names.meanings:
+        return False
+    quote, past = listing.quote, listing.past
+    if not (quote.price_time < time < listing.next_ex_price and abs(price - quote.price) <= LEAST_SHARE * quote.price):
+        return False
+    if quote.suspects or listing.suspected or listing.fresh or time <= past.expiry_prices_until:
+        return False
+    if past.splits and time <= past.splits[-1].time:
+        return False
+    if listing.prices.add(price, time):
+        thin_prices(market, listing, None)
+    quote.price, quote.price_time = price, time
+    if listing.changed < _PRICES:
+        market.touch(listing, _PRICES)
+    return True
+
+
+def book_trade(state: State, trade: Trade, time: float) -> bool:
+    """Of whole contracts, in an underlying that the shard has a ledger for."""
+    market, member, name, price, size = state.market, trade.member, trade.instrument, trade.price, trade.quantity
+    if trade.revision or trade.action != "new" or trade.aliases is not None or trade.supersedes or trade.listed_as:
+        return False
+    account, series = state.accounts.slots.get((member, trade.account)), market.instruments.get(name)  # type: ignore[arg-type]
+    if account is None or series is None or series.kind is _LOAN or not size or price is None or price < 0:
+        return False
+    listing, schedule, memory = series.listing, state.days.schedule, state.trades
+    past, ledger, value = listing.past, state.ledgers.get(listing.id), price * series.unit_value
+    if ledger is None or ledger.exercised or past.delisted or account in state.held.awaited:
+        return False
+    if not (past.plain_after < time <= series.expiry and time > schedule.closed_at and time >= schedule.window_start):
+        return False
+    if time <= memory.forgotten_until or name in market.gone or name in market.names.meanings:
+        return False
+    if (
+        (past.splits and time <= past.splits[-1].time)
+        or size % 1
+        or abs(size * value) + abs(size * series.multiplier) > MAX_VALUE / 100
+    ):
+        return False
+    (high, low), quantity = digest(member, trade.account, trade.trade_id), int(size) * MICRO
+    if memory.find(high, low) >= 0:
+        return False
+    if not state.books[listing.id].add_trade(account, series, quantity, round(quantity / MICRO * value * FINE)):
+        return False
+    ledger.add((account, TRADE, series.key, time, time, quantity, price))
+    if not is_near_the_underlying(series, price):
+        tell_if_off_market(state, account, series, price, time, "a trade")
+    clock, owner = state.outbox.clock, owner_of(member)
+    memory.remember(-1, (high, low, 0, series.name_key, size, price, series.key, quantity, 0, time, clock, time, owner))
+    return True
+
+
+SHORT_WAYS: dict[type, Callable[[State, Any, float], bool]] = {Price: take_price, Trade: book_trade}

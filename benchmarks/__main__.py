@@ -20,6 +20,8 @@ BENCHMARKS = [
     "margining",
     "ledger",
     "service",
+    "growth",
+    "commands",
     "recovery",
     "what_if",
     "desk",

@@ -169,5 +169,6 @@ def record_of(event: Event, clock: float) -> bytes:
     return bytes(memoryview(orjson.dumps(event | {"time": datetime.fromtimestamp(clock, UTC)})))
 
 
-def step_of(events: list[Event], clock: float) -> Step:
-    return Step(clock, [Entry(record_of(event, clock), "benchmark", 0, 0) for event in events], thinned=True)
+def step_of(events: list[Event], clock: float, apart: float = 0.0) -> Step:
+    records = (record_of(event, clock - apart * (len(events) - place)) for place, event in enumerate(events))
+    return Step(clock, [Entry(record, "benchmark", 0, 0) for record in records], thinned=True)

@@ -1,29 +1,33 @@
 """The whole service on Apache Kafka: sustained rate, latency, overload, a market-wide gap, memory and start-up.
 
-One worker runs the sequencer and one shard. The broker, the sender and the reader share the machine with it.
+One worker runs the sequencer and one shard, with every charge on. The broker, the sender and the reader share the machine with it.
 """
 
+import json
 import statistics
 import sys
 import time
+from collections.abc import Callable
 from datetime import UTC, datetime
+from typing import Any
 
 import numpy as np
 
 from benchmarks.book import Book
-from benchmarks.kafka import peers
+from benchmarks.kafka import peers, trade_ids
 from benchmarks.kafka.load import Load, send
-from benchmarks.kafka.rig import Rig, probe_latencies, processor_seconds, reader_from_now, role_processes
+from benchmarks.kafka.rig import Broker, Rig, probe_latencies, reader_from_now, role_processes
 from benchmarks.measure import Limit, Result, memory_bytes, seconds
 from marginwire_models.numerics.arrays import Floats
 from marginwire_streams.kafka.cluster import Cluster
 from marginwire_streams.kafka.topics import create_missing
-from tests.support.broker import LocalKafka
-from tests.support.service import Worker
+from tests.support.service import Worker, wait_until
 
 ROUNDS = 3
-TRIAL_SECONDS, LATENCY_SECONDS, OVERLOAD_SECONDS = 8, 60, 60
-FIRST_RATE, RATE_STEP = 50_000, 1.2
+TRIAL_SECONDS, LATENCY_SECONDS, OVERLOAD_SECONDS = 30, 40, 20
+FIRST_RATE, RATE_STEP = 42_000, 1.15
+FEW_IDS, MANY_IDS = 100_000, 10_000_000
+MONITOR_LAG_SECONDS = 5  # at which the page says that it is behind
 PEER_EVENTS = 1_000_000
 
 
@@ -37,22 +41,18 @@ def keeps_up(latencies: Floats) -> bool:
     return quarters[3] < min(1.0, quarters[1] + 0.1)
 
 
-def sustained_rates(rig: Rig) -> list[int]:
-    """Up a ladder until it falls behind; each later round starts just under where the last one ended."""
-    found, rate = list[int](), FIRST_RATE
+def sustained_rates(rate: int, trial: Callable[[int], Floats]) -> list[int]:
+    """Up after a trial that kept up, and down after one that did not. Each turn gives the lower of its two rates."""
+    found, before = list[int](), None
     while len(found) < ROUNDS:
-        best = 0
-        while True:
-            latencies = rig.load(rate, TRIAL_SECONDS)[1]
-            verdict = "kept up" if keeps_up(latencies) else "fell behind"
-            say(f"{rate:,} events/s: median {np.median(latencies) * 1e3:.0f} ms, {verdict}")
-            if keeps_up(latencies):
-                best, rate = rate, int(rate * RATE_STEP)
-            elif best:
-                break
-            elif (rate := int(rate / RATE_STEP)) < 1000:
-                raise AssertionError("the service keeps up with no rate")
-        found.append(rate := best)
+        latencies = trial(rate)
+        is_kept = keeps_up(latencies)
+        say(f"{rate:,} events/s: median {np.median(latencies) * 1e3:.0f} ms, {'kept up' if is_kept else 'fell behind'}")
+        if before and before[1] != is_kept:
+            found.append(min(rate, before[0]))
+        before, rate = (rate, is_kept), round(rate * RATE_STEP if is_kept else rate / RATE_STEP)
+        if rate < 1000:
+            raise AssertionError("the service keeps up with no rate")
     return found
 
 
@@ -101,7 +101,8 @@ def latency(rig: Rig, rate: int) -> list[Result | Limit]:
     work = f"trade to call at {rate:,} events/s"
     return [
         Result(f"p50, {work}", "", "trade", quantiles(ours, 0.5), [], None),
-        Result(f"p99, {work}", "two-hop relay", "trade", quantiles(ours, 0.99), quantiles(theirs, 0.99), 1 / 3),
+        p99 := Result(f"p99, {work}", "two-hop relay", "trade", quantiles(ours, 0.99), quantiles(theirs, 0.99), None),
+        Limit(f"p99, {work}: the worst run against the relay's", 1 / min(p99.ratios), "times", most=3),
         Result(f"p99.9, {work}", "", "trade", quantiles(ours, 0.999), [], None),
     ]
 
@@ -142,10 +143,42 @@ def overload(rig: Rig, worker: Worker, rate: int) -> list[Result | Limit]:
     ]
 
 
+def with_monitor(rig: Rig, rate: int, copy: list[float]) -> list[Result | Limit]:
+    """The monitor's copy must keep up too: its overview may not say that it is behind as a trial ends."""
+    with Worker(rig.cluster.brokers, "margin.", roles="sequencer,shard,monitor").ready() as worker:
+
+        def feed() -> dict[str, Any]:
+            return dict(json.loads(worker.get("api/overview")[1])["feed"])
+
+        def trial(rate: int) -> Floats:
+            wait_until(lambda: (feed()["journal_age_seconds"] or 0) < 1.5, "the monitor", 300)
+            ages = list[float]()
+            latencies = rig.load(rate, TRIAL_SECONDS, at_end=lambda: ages.append(feed()["journal_age_seconds"]))[1]
+            say(f"the monitor was {ages[0]} s behind")
+            return latencies + (ages[0] > MONITOR_LAG_SECONDS) * ages[0]
+
+        rates = sustained_rates(rate, trial)
+        worker.stop()
+    work = "Sustained, with the monitor"
+    return [Result(work, "bare transactional copy", "event", [1 / each for each in rates], copy, target=0.2)]
+
+
+def with_many_ids(rig: Rig, rate: int) -> list[Result | Limit]:
+    """The ids that the book had are dropped, so this comes last."""
+    p99: dict[int, list[float]] = {}
+    for count in (FEW_IDS, MANY_IDS):
+        trade_ids.remember(rig.cluster, count)
+        with Worker(rig.cluster.brokers, "margin.").ready() as worker:
+            rig.load(rate, 5)
+            p99[count] = [float(np.quantile(rig.load(rate, TRIAL_SECONDS)[1], 0.99)) for _ in range(ROUNDS)]
+            say(f"p99 with {count:,} ids: {[round(each * 1e3) for each in p99[count]]} ms")
+            worker.stop()
+    return [Result(f"p99 with {MANY_IDS:,} ids", f"with {FEW_IDS:,}", "trade", p99[MANY_IDS], p99[FEW_IDS], 1 / 1.25)]
+
+
 def run() -> list[Result | Limit]:
-    results: list[Result | Limit] = []
-    with LocalKafka() as kafka:
-        rig, start = Rig(Cluster(kafka.address), Book(start=datetime.now(UTC))), list[float]()
+    with Broker() as kafka:
+        rig, start = Rig(Cluster(kafka.address), Book(start=datetime.now(UTC), charges=True)), list[float]()
         with Worker(kafka.address, "margin.", "--shards", "1").ready() as worker:
             rig.open_the_book()
             worker.stop()
@@ -153,39 +186,24 @@ def run() -> list[Result | Limit]:
             with Worker(kafka.address, "margin.") as worker:
                 start.append(seconds(worker.ready))
                 if number == ROUNDS - 1:
-                    results += measured(rig, worker)
+                    results, rate, copy = measured(rig, worker)
                 worker.stop()
+        results += with_monitor(rig, rate // 2, copy) + with_many_ids(rig, rate // 2)
         rig.sender.close()
-    return [*results, Result("Start-up, with the standard book", "", "worker", start, [], None), *two_workers()]
+    return [*results, Result("Start-up, with the standard book", "", "worker", start, [], None)]
 
 
-def two_workers() -> list[Result | Limit]:
-    """Two shards, one on each worker. Each sums its own members' positions, and both price every series."""
-    with (
-        LocalKafka() as kafka,
-        Worker(kafka.address, "margin.", "--shards", "2").ready() as first,
-        Worker(kafka.address, "margin.").ready() as second,
-    ):
-        rig = Rig(Cluster(kafka.address), Book(start=datetime.now(UTC)))
-        rig.open_the_book()
-        processes = [role_processes(worker) for worker in (first, second)]
-        before = [sum(map(processor_seconds, each)) for each in processes]
-        rig.load(FIRST_RATE * 3 // 10, 2 * TRIAL_SECONDS)
-        used = [sum(map(processor_seconds, each)) - start for each, start in zip(processes, before, strict=True)]
-        rig.sender.close()
-    return [Limit("Two workers: the busier one's share of their processor time", 100 * max(used) / sum(used), "%")]
-
-
-def measured(rig: Rig, worker: Worker) -> list[Result | Limit]:
+def measured(rig: Rig, worker: Worker) -> tuple[list[Result | Limit], int, list[float]]:
+    """With the sustained rate, and the bare copy's seconds for an event."""
     results = gap(rig)
-    rig.load(FIRST_RATE // 5, TRIAL_SECONDS)
+    rig.load(FIRST_RATE // 4, 8)
     peak = sum(memory_bytes(pid, "VmHWM") for pid in role_processes(worker))
-    results.append(Limit("Peak memory of a worker with the standard book", peak / 1e9, "GB", most=1))
-    rates = sustained_rates(rig)
+    results.append(Limit("Peak memory of a worker with the standard book", peak / 1e9, "GB", most=0.8))
+    rates = sustained_rates(FIRST_RATE, lambda rate: rig.load(rate, TRIAL_SECONDS)[1])
     ours, rate, (faust, copy) = [1 / each for each in rates], int(statistics.median(rates)), peer_rates(rig)
     results += [
         Limit("Sustained, exactly once", rate, "events/s"),
         Result("Sustained, exactly once", "Faust counting in a table", "event", ours, faust, target=10),
-        Result("Sustained, exactly once", "bare transactional copy", "event", ours, copy, target=0.15),
+        Result("Sustained, exactly once", "bare transactional copy", "event", ours, copy, target=0.3),
     ]
-    return results + latency(rig, rate // 2) + overload(rig, worker, 3 * rate)
+    return results + latency(rig, rate // 2) + overload(rig, worker, 3 * rate), rate, copy

@@ -2,7 +2,7 @@
 
 import time
 from collections import defaultdict, deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from itertools import chain, islice
 from pathlib import Path
 
@@ -21,9 +21,16 @@ from marginwire_schemas.codec import INPUT_BY_TYPE
 from marginwire_schemas.journal import Entry, Step
 from marginwire_streams.kafka import sender
 from marginwire_streams.kafka.cluster import Cluster
+from tests.support.broker import LocalKafka
 from tests.support.service import Worker, wait_until
 
 GIVE_UP_SECONDS = 300
+
+
+class Broker(LocalKafka):
+    """With Java's optimising compiler, as in production. The tests' brokers do without it, to start sooner."""
+
+    java_options = ("-XX:+UseSerialGC", "-XX:-UsePerfData")
 
 
 def reader_from_now(cluster: Cluster, name: str) -> Consumer:
@@ -82,19 +89,20 @@ class Rig:
         return [record for _, _, record in records], started
 
     def open_the_book(self) -> None:
-        quiet = [{"type": "house", "stale_minutes": 600}]
+        quiet = [{"type": "house", "amend": True, "stale_minutes": 600}]
         self.check(
             *self.send(
-                chain(quiet, self.book.reference(), probe_reference(), self.book.collateral(), self.book.trades())
+                chain(self.book.reference(), quiet, probe_reference(), self.book.collateral(), self.book.trades())
             )
         )
 
-    def load(self, rate: int, seconds: float) -> tuple[Load, Floats]:
+    def load(self, rate: int, seconds: float, at_end: Callable[[], None] = lambda: None) -> tuple[Load, Floats]:
         """Send at a rate, and check the margins that it ends in."""
         reader, load = reader_from_now(self.cluster, "calls"), Load(rate, seconds, time.time() + 0.5, self._probes)
         self._probes += len(load.probe_times)
         self.sender.start(self.cluster, load)
         latencies = probe_latencies(reader, load, "margin_account")
+        at_end()
         self.sender.finish()
         self.check((record for *_, record in load.records(self.pool)), time.time() - 3)
         return load, latencies

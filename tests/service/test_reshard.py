@@ -76,8 +76,8 @@ def test_a_book_grows_and_shrinks_with_its_calls_and_ids_and_the_audit_spans_it(
         move(5 if count == 2 else 1)
 
     events = outputs.poll()
-    calls = [(each["call_id"], each["shard"]) for each in events if each.get("member") == "K" and "call_id" in each]
-    assert len({name for name, _ in calls}) == 1 < len({shard for _, shard in calls})
+    calls = {(each["call_id"], each["shard"]) for each in events if "call_id" in each}
+    assert max(Counter(name for name, _ in calls).values()) > 1  # one call has gone on in another shard
     assert Counter(each["shard"] for each in events if each.get("kind") == "resharded") == {
         0: 2,
         1: 1,

@@ -44,7 +44,7 @@ SMALL_MACHINE_SETTINGS = {
 }
 
 # The quick compiler and the serial collector start soonest and leave the cores to the code under test.
-JAVA_OPTIONS = ["-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-XX:-UsePerfData"]
+JAVA_OPTIONS: Sequence[str] = ("-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-XX:-UsePerfData")
 
 # The shell becomes the broker, leaving a watcher on a pipe from us. A line dismisses the watcher. End of file
 # means that we died, perhaps by SIGKILL, which no handler of ours would see.
@@ -66,7 +66,7 @@ class LocalKafka:
     `plugins` is a folder of compiled classes for them to name, and `format_options` go to Kafka's storage tool.
     """
 
-    heap = "1g"
+    heap, java_options = "1g", JAVA_OPTIONS
 
     def __init__(
         self,
@@ -120,7 +120,7 @@ class LocalKafka:
         if not _is_free(self.port):
             raise BrokerError(f"cannot listen on {self.address}: the port is in use or not allowed")
         class_path = os.pathsep.join([str(fetch_jars() / "*"), *self._plugins])
-        java = ["java", f"-Xmx{self.heap}", *JAVA_OPTIONS, "-cp", class_path]
+        java = ["java", f"-Xmx{self.heap}", *self.java_options, "-cp", class_path]
         properties = self._folder / "server.properties"
         properties.write_text(self._properties())
         if not (self._folder / "data" / "meta.properties").exists():

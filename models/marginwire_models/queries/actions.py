@@ -102,5 +102,7 @@ class Actions:
         self._rows += part
 
     def answer(self) -> Row:
-        rows = sorted(self._rows, key=lambda row: (row["status"] == "waiting", row["time"]), reverse=True)
+        rows = sorted(
+            self._rows, key=lambda row: (row["status"] == "waiting", row["time"], row["member"] or ""), reverse=True
+        )
         return {"actions": rows[: self._most]}

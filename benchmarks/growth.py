@@ -1,0 +1,102 @@
+"""What one shard costs when the standard book has 1, 2, 4 or 8, and what one sequencer can carry."""
+
+import gc
+import multiprocessing
+import os
+import re
+import sys
+import time
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from datetime import UTC, datetime
+from itertools import islice, pairwise
+
+from benchmarks.book import Book, Event, step_of
+from benchmarks.kafka.load import Load, send, templates
+from benchmarks.kafka.rig import Broker, processor_seconds, role_processes
+from benchmarks.measure import Limit, Result, memory_bytes
+from marginwire_models.engine.engine import Engine
+from marginwire_models.queries.warm_up import warm_up
+from marginwire_schemas.codec import encode
+from marginwire_schemas.journal import Step, shard_of
+from marginwire_streams.kafka.cluster import Cluster
+from marginwire_streams.kafka.topics import create_inputs
+from tests.support.service import Worker, wait_until
+
+COUNTS = (1, 2, 4, 8)
+RATE, STEPS_A_SECOND, SECONDS = 20_000, 4, 8
+BACKLOG = 1_000_000
+
+
+def _steps(events: Iterator[Event], size: int, clock: float, pause: float, shards: int) -> Iterator[Step]:
+    while batch := list(islice(events, size)):
+        clock += pause
+        own = [each for each in batch if "member" not in each or shard_of(each["member"], shards) == 0]
+        step = step_of(own, clock, apart=1e-6 * bool(pause))
+        step.partial = not pause
+        yield step
+
+
+def _seconds_each(engine: Engine, steps: list[Step]) -> list[float]:
+    """Of each second's steps, with their outputs encoded."""
+    used = []
+    for first in range(0, len(steps), STEPS_A_SECOND):
+        began = time.process_time()
+        for step in steps[first : first + STEPS_A_SECOND]:
+            list(map(encode, engine.step(step)))
+        used.append(time.process_time() - began)
+    return used[1:]
+
+
+def first_shard(shards: int, *, holds_anything: bool = True) -> tuple[list[float], float]:
+    """Its processor seconds for each second of the stream, and the bytes that its book adds to the process."""
+    warm_up()
+    book, engine = Book(charges=True), Engine(contains_faults=False)
+    engine.rest_on(Engine, sys.maxsize)
+    start, before = book.start.timestamp(), memory_bytes(os.getpid(), "VmRSS")
+    for step in _steps(book.events() if holds_anything else book.reference(), 10_000, start, 0, shards):
+        engine.step(step)
+        engine.rest_on(Engine, sys.maxsize)
+    engine.step(Step(0.0, []))
+    gc.collect()
+    gc.freeze()
+    size = memory_bytes(os.getpid(), "VmRSS") - before
+    stream = (each for each in book.stream(RATE * SECONDS) if holds_anything or each["type"] == "price")
+    each_step = RATE // STEPS_A_SECOND * (10 if holds_anything else 7) // 10
+    return _seconds_each(engine, list(_steps(stream, each_step, start, 1 / STEPS_A_SECOND, shards))), size
+
+
+def sequencer() -> list[Result]:
+    """On a backlog, with no shard at work beside it."""
+    results = []
+    with Broker() as kafka:
+        pool = templates(Book(start=datetime.now(UTC)))
+        for shards in (1, 8):
+            create_inputs(cluster := Cluster(kafka.address, f"growth-{shards}."))
+            send(cluster, Load(BACKLOG, 1, time.time() - 1, 0), pool)
+            with Worker(kafka.address, cluster.prefix, "--shards", shards, roles="sequencer") as worker:
+                marks = [_reaching(worker, BACKLOG * part // 4) for part in range(1, 5)]
+            for place, name in enumerate(("time", "processor time")):
+                each = [(later[place] - mark[place]) / (later[2] - mark[2]) for mark, later in pairwise(marks)]
+                results.append(Result(f"One sequencer's {name}, for {shards} shards", "", "event", each, [], None))
+    return results
+
+
+def _reaching(worker: Worker, count: int) -> tuple[float, float, float]:
+    def journalled() -> float:
+        found = re.search(r"^marginwire_input_events_total (.*)", worker.get("metrics")[1], re.MULTILINE)
+        return float(found[1]) if found and float(found[1]) >= count else 0
+
+    events = wait_until(journalled, "the backlog")
+    return time.monotonic(), sum(map(processor_seconds, role_processes(worker))), events
+
+
+def run() -> list[Result | Limit]:
+    results: list[Result | Limit] = []
+    for shards, holds in (*((each, True) for each in COUNTS), (8, False)):
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+            used, size = process.submit(first_shard, shards, holds_anything=holds).result()
+        name = f"One of {shards} shards" if holds else "A shard that holds nothing"
+        results.append(Result(f"{name}, at {RATE:,} events/s", "", "second", used, [], None))
+        results.append(Limit(f"{name}: its book's memory", size / 1e6, "MB"))
+    return results + sequencer()

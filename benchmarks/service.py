@@ -1,6 +1,7 @@
 """The whole service on Apache Kafka: sustained rate, latency, overload, a market-wide gap, memory and start-up.
 
-One worker runs the sequencer and one shard, with every charge on. The broker, the sender and the reader share the machine with it.
+One worker runs the sequencer and one shard, with every charge on. The broker, the sender and the reader share the
+machine with it.
 """
 
 import json

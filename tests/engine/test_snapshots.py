@@ -68,7 +68,7 @@ def test_large_trade_memory_grows_in_place_and_keeps_every_id():
     keys = [digest("M", "A", str(number)) for number in range(count)]
     places = set()
     for number, key in enumerate(keys):
-        memory.remember(-1, (*key, number, *[0] * 9))
+        memory.remember(-1, (*key, number, *[0] * 10))
         if number > 1.5 * LARGE_ROWS and number % 1000 == 0:
             places.add(memory.trades.ctypes.data)
     assert (len(places), memory.size_bytes < 200 * count) == (1, True)

@@ -29,7 +29,7 @@ def problems(evidence, market, replayed=None):
     def event_of(value):
         event = json.loads(value)
         era = max(n for n, each in enumerate(eras) if each.get(event["shard"], NEVER).sequence < event["sequence"])
-        return event | {"order": (era, event["sequence"])}
+        return event | {"era": era}
 
     published = [(event_of(record.value), record) for record in evidence.outputs]
     events = [event for event, _ in published]
@@ -155,6 +155,10 @@ def check_time_to_pay(published):
             yield f"call {event['call_id']} is overdue although it could not be seen in time"
 
 
+def _order(event):
+    return event.get("era", 0), event["sequence"]
+
+
 def _seconds(text):
     return datetime.fromisoformat(text).timestamp()
 
@@ -185,7 +189,7 @@ def check_against_replay(published, replayed):
 def check_lives(events):
     """As a settlement system sees it, with no engine: calls and breaches open and close by turns."""
     open_now = {}
-    for event in sorted(events, key=lambda event: event["order"]):
+    for event in sorted(events, key=_order):
         if event["type"] == "margin_call":
             subject, name = (event["member"], event["margin_account"]), event["call_id"]
         elif event["type"] == "limit_breach" and event["status"] != "warning":
@@ -198,7 +202,7 @@ def check_lives(events):
 
 
 def final_margins(events):
-    requirements = sorted((each for each in events if each["type"] == "requirement"), key=lambda each: each["order"])
+    requirements = sorted((each for each in events if each["type"] == "requirement"), key=_order)
     return {(r["member"], r["account"]): (r["clean_im"], r["unsettled"], r["total"]) for r in requirements}
 
 

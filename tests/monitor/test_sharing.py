@@ -73,5 +73,15 @@ def test_any_monitor_answers_for_the_whole_book_and_none_for_a_part_of_it(broker
 
         two.kill()
         assert ask(one, "/api/members")[0] == 503
-        wait_until(lambda: answers(one, QUESTIONS[3:4]) == wanted[3:4], "the other monitor's shard")
-        assert (held(one), one.stop()) == (2, 0)
+
+        def has_taken_over():
+            got = answers(one, [QUESTIONS[each] for each in (0, 3, 6, 8)])
+            assert all(x[0] == 503 or x == wanted[place] for x, place in zip(got, (0, 3, 6, 8), strict=True))
+            return all(status == 200 for status, _ in got)
+
+        wait_until(has_taken_over, "the other monitor's shard")
+        assert (held(one), whole.stop()) == (2, 0)
+
+        assert marginwire("reshard", "--brokers", brokers, "--prefix", prefix, "--shards", 3).returncode == 0
+        wait_until(lambda: "start it again" in ask(one, "/api/members")[1].get("error", ""), "it to notice")
+        assert ({status for status, _ in answers(one, QUESTIONS[3:-3])}, one.stop()) == ({503}, 0)

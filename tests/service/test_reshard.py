@@ -1,6 +1,7 @@
 """`marginwire reshard` on real Kafka."""
 
 import json
+import math
 from collections import Counter
 
 import pytest
@@ -11,6 +12,7 @@ from marginwire_streams.journal.audit import Audit
 from marginwire_streams.kafka.cluster import Cluster
 from marginwire_streams.kafka.layout import require_shards, shard_count
 from marginwire_streams.kafka.retries import Retries
+from marginwire_streams.replay.explain import change_in_journal
 from marginwire_streams.replay.journal import engine_with
 from marginwire_streams.reshard import reshard as resharding
 from tests.support import events as e
@@ -90,5 +92,7 @@ def test_a_book_grows_and_shrinks_with_its_calls_and_ids_and_the_audit_spans_it(
     assert (audit.matched, audit.problems.count) == (len(events), 0)
     past = (engine_with(cluster, "A", "N", e.instant(at).timestamp()) for at in ("09:25", "09:45", "13:00"))
     assert [engine.state.outbox.shard for engine, _ in past] == [0, shard_of("N", 5), 0]
+    change = change_in_journal(cluster, "A", "L", e.instant("09:35").timestamp(), math.inf)
+    assert [row["trade_id"] for row in change["trades"] if row["kind"] == "trade"] == ["2"]
     with pytest.raises(CannotRun, match="from 2 shards to 1"):
         require_shards(cluster, 2, Retries())

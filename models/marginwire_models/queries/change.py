@@ -38,7 +38,7 @@ _OTHER_TRADE["kind"] = "swaps, positions, exercises, expiries and payments"
 
 def _lots(state: State, slot: int | None) -> Counter[Lot]:
     lots = (each.lots[each.lots["account"] == slot] for each in state.ledgers.values())
-    return Counter(Lot(*lot) for each in lots for lot in each.tolist())
+    return Counter(Lot(0, *lot[1:]) for each in lots for lot in each.tolist())  # a resharding changes the slot
 
 
 class Earlier:

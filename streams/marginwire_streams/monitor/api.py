@@ -45,7 +45,9 @@ class Api:
         self.stopping = asyncio.Event()
         self._settings, self._feed, self._alerts = settings, feed, alerts
         self._asking, self._peers = Asking(settings, replicas, peers), peers
-        self._overviews = Overviews(self._asking.held_of, peers)
+        self._accounts = Overviews(self._asking.sound_of, peers)
+        # A monitor that is alone still gives the overview, whose `feed` says what is wrong with its figures.
+        self._overviews = self._accounts if peers else Overviews(self._asking.held_of)
         self._feeds: list[str | None] = []
 
     def routes(self) -> list[Route]:
@@ -125,4 +127,4 @@ class Api:
         if query.at:
             return json_response(await self._asking.in_the_past(viewer, query.at, accounts_at, viewer, query))
         await self._asking.quotas.require(viewer, QUICK_SECONDS)
-        return json_response(await self._overviews.accounts(viewer, query, partial(self._asking.charged, viewer)))
+        return json_response(await self._accounts.accounts(viewer, query, partial(self._asking.charged, viewer)))

@@ -47,11 +47,17 @@ class Asking:
             raise Elsewhere(shard)
         return own if member is None else {shard: own[shard]}
 
-    def replicas_of(self, member: str | None) -> list[Replica]:
-        replicas = list(self.held_of(member).values())
-        if not all(each.has_caught_up for each in replicas):
+    def sound_of(self, member: str | None) -> dict[int, Replica]:
+        """The same, unless they would answer from a part of the book, or from one that no longer moves."""
+        held = self.held_of(member)
+        if self._replicas.failure:
+            raise Refused(503, f"the monitor's figures have stopped: {self._replicas.failure}")
+        if not all(each.has_caught_up for each in held.values()):
             raise Refused(503, "the monitor is still loading the book")
-        return replicas
+        return held
+
+    def replicas_of(self, member: str | None) -> list[Replica]:
+        return list(self.sound_of(member).values())
 
     @contextmanager
     def charged(self, viewer: Viewer, allowance: Allowance = QUICK_SECONDS) -> Iterator[None]:

@@ -36,6 +36,7 @@ class Overviews:
             longest = BUSY_CACHE_SECONDS
         if age > longest or (peers and peers.wants_part):
             parts, troubled = [], Row()
+            made_at = time.monotonic() if all(each.has_caught_up for each in held.values()) else -math.inf
             for shard, replica in held.items():
                 async with replica.lock:
                     parts.append(_part(replica, member) | {"shard": shard})
@@ -43,7 +44,7 @@ class Overviews:
                 parts += theirs
                 if feed and STATES.index(their_feed["state"]) > STATES.index(feed["state"]):
                     troubled["feed"] = feed = their_feed
-            self._made[member] = time.monotonic(), _joined(sorted(parts, key=itemgetter("shard"))) | troubled
+            self._made[member] = made_at, _joined(sorted(parts, key=itemgetter("shard"))) | troubled
         return self._made[member][1]
 
     async def accounts(

@@ -30,16 +30,15 @@ def engines_at(cluster: Cluster, member: str | None, time: float) -> Iterator[En
 
 def steps_between(cluster: Cluster, member: str, since: float, until: float) -> Iterator[Step]:
     """Of the member's shard."""
-    found = existing_layouts(cluster)
+    found, shard = existing_layouts(cluster), None
     for layout, ends_at in zip(found, [*(each.since for each in found[1:]), until], strict=True):
         start, end = max(since, layout.since), min(until, ends_at)
-        if start < end:
-            yield from _steps(cluster, shard_of(member, layout.shards), start, end)
-
-
-def _steps(cluster: Cluster, shard: int, since: float, until: float) -> Iterator[Step]:
-    with Reader(cluster) as reader, closing(steps_from(reader, shard, since)[1]) as steps:
-        yield from (step for step in takewhile(lambda step: step.clock <= until, steps) if step.clock > since)
+        before, shard = shard, shard_of(member, layout.shards)
+        has_moved = start > since and shard != before  # so the steps of that very instant are in both shards
+        if start <= end:
+            with Reader(cluster) as reader, closing(steps_from(reader, shard, start)[1]) as steps:
+                own = takewhile(lambda step, end=end: step.clock <= end, steps)  # type: ignore[misc]
+                yield from (step for step in own if step.clock > start or (has_moved and step.clock == start))
 
 
 def engine_with(cluster: Cluster, account: str, member: str | None, time: float) -> tuple[Engine, int]:

@@ -17,6 +17,7 @@ from marginwire_streams.journal.snapshots import CHUNK_BYTES, KEPT, SnapshotWrit
 from marginwire_streams.journal.states import committed_offsets
 from marginwire_streams.journal.stretches import Stretch
 from marginwire_streams.kafka.cluster import Cluster
+from marginwire_streams.kafka.layout import LAYOUT
 from marginwire_streams.kafka.reader import Reader
 from marginwire_streams.kafka.retries import Retries
 from marginwire_streams.kafka.topics import JOURNAL, JOURNAL_RULES, SNAPSHOTS, TAKEOVER_SNAPSHOTS, create_missing
@@ -37,9 +38,8 @@ class Shard:
 
     def __init__(self, brokers, prefix):
         self.cluster, engine = Cluster(brokers, prefix), Engine(0)
-        create_missing(
-            self.cluster, dict.fromkeys((JOURNAL, SNAPSHOTS, JOURNAL_RULES, TAKEOVER_SNAPSHOTS, *OUTPUT_TOPICS), 1)
-        )
+        topics = (LAYOUT, JOURNAL, SNAPSHOTS, JOURNAL_RULES, TAKEOVER_SNAPSHOTS, *OUTPUT_TOPICS)
+        create_missing(self.cluster, dict.fromkeys(topics, 1))
         self.states, records, time = {}, [], e.instant("09:00")
         for offset, batch in enumerate(BATCHES, 1):
             entries = [Entry(e.raw(each | {"time": time.isoformat()}), "test", 0, 0) for each in batch]

@@ -1,10 +1,17 @@
 """The sequencer's logic, with no broker."""
 
+import asyncio
 import json
 import math
+from types import SimpleNamespace
 
-from marginwire_schemas.journal import Entry, Step, decode_steps, shard_of
-from marginwire_streams.sequencer.pacing import LONGEST_STEP_SECONDS, Pace
+import pytest
+from confluent_kafka import Message
+
+from marginwire_schemas.journal import Entry, Step, decode_steps, encode_steps, shard_of
+from marginwire_streams.monitor import replicas
+from marginwire_streams.monitor.replicas import Replica
+from marginwire_streams.sequencer.pacing import LONGEST_STEP_SECONDS, Pace, least_step_seconds
 from marginwire_streams.sequencer.records import MAX_RECORD_BYTES, journal_records, split_by_shard
 
 
@@ -57,3 +64,30 @@ def test_shard_is_given_its_next_step_just_before_it_should_be_done_and_never_th
     assert (pace.is_busy(4), pace.is_busy(3.11 + LONGEST_STEP_SECONDS)) == (True, False)
     pace.note_committed(5, 4)
     assert not pace.is_busy(4)
+
+
+@pytest.mark.parametrize(("backlog", "seconds"), [(0.9, 0), (3, 0.5), (600, 0.75)])
+def test_steps_grow_while_the_monitor_is_behind_but_only_so_far(backlog, seconds):
+    pace, least = Pace(), least_step_seconds(backlog)
+    pace.note_written(0, 10)
+    pace.note_committed(1, 10.001)
+    assert [pace.is_busy(10 + seconds + each, least) for each in (-0.01, 0.01)] == [True, False]
+
+
+def test_a_copy_that_waits_for_a_question_is_not_behind_for_that(monkeypatch):
+    clock, replica = SimpleNamespace(now=100.0), Replica(0)
+    monkeypatch.setattr(replicas, "time", SimpleNamespace(time=lambda: clock.now, monotonic=lambda: clock.now))
+
+    async def take(written, question_seconds):
+        record = Message("journal", 0, 0, None, encode_steps([Step(written, [])]), timestamp=(1, int(written * 1000)))
+        async with replica.lock:
+            taking = asyncio.create_task(replica.take(record))
+            await asyncio.sleep(0)
+            clock.now += question_seconds
+        await taking
+        return replica.backlog_seconds
+
+    async def backlogs():
+        return [await take(*each) for each in ((97, 0), (100, 20), (101, 0), (120, 0), (116, 0))]
+
+    assert asyncio.run(backlogs()) == [3, 0, 0, 0, 4]

@@ -70,6 +70,10 @@ class Monitor:
     def is_working(self) -> bool:
         return self._replicas.failure is None
 
+    def backlog_seconds(self) -> float:
+        copies = self._replicas.own.values() if self._replicas.is_ready else ()
+        return max((each.backlog_seconds for each in copies), default=0.0)
+
     def metrics(self) -> bytes:
         return generate_latest(self._registry)
 

@@ -1,4 +1,4 @@
-"""A copy of every shard, or of this monitor's share, kept up from the journal. So no question holds up margining."""
+"""A copy of every shard, or of this monitor's share, kept up from the journal. So no shard waits for a question."""
 
 import asyncio
 import logging
@@ -50,6 +50,8 @@ class Replica:
         self.is_at_end = self.has_caught_up = False
         self.events: deque[dict[str, Any]] = deque(maxlen=RECENT)
         self.problems: deque[dict[str, Any]] = deque(maxlen=RECENT)
+        self.backlog_seconds = 0.0  # how old the last step was when we had ended it, less the waits for questions
+        self._waited = 0.0
         self._unfinished: list[Step] = []
 
     def start_from(self, engine: Engine, offset: int) -> None:
@@ -68,12 +70,16 @@ class Replica:
             self.input_time = self.record_time
         self._unfinished += steps
         if not steps[-1].partial:
-            steps, self._unfinished = self._unfinished, []
+            steps, self._unfinished, asked = self._unfinished, [], time.monotonic()
             async with self.lock:
+                self._waited += time.monotonic() - asked
                 if sum(len(step.entries) + 10 for step in steps) > LARGE_STEP_ENTRIES:
                     await in_thread(partial(self._apply, steps))
                 else:
                     self._apply(steps)
+            age = max(time.time() - self.record_time, 0)
+            self._waited = min(self._waited, age)
+            self.backlog_seconds = age - self._waited
 
     def _apply(self, steps: Iterable[Step]) -> None:
         for step in steps:

@@ -24,6 +24,7 @@ class Role:
         self.retries = Retries(self.stopping)
         self.registry = CollectorRegistry()
         self.has_started = False  # until then it holds nothing, and can be ended at once
+        self.monitor_backlog = 0.0  # in seconds, of the same worker's monitor
         self._ready = False
         self._worked_at = time.monotonic()
 

@@ -3,6 +3,9 @@
 A step that moves every price costs the same with a hundred events as with ten thousand, so a shard that was given
 steps faster than it can end them would never catch up. While a shard is busy with the last step that we ended, what we
 write to it is marked as going on. The marks are in the journal, so a replay ends the same steps.
+
+A monitor's copy repeats each step at a lower priority. Where cores are short it could never catch up either, so steps
+also grow while the monitor beside us is behind.
 """
 
 import statistics
@@ -15,10 +18,18 @@ from confluent_kafka import KafkaError, KafkaException, Message, TopicPartition
 from marginwire_streams.journal.records import Progress
 from marginwire_streams.kafka.cluster import Cluster
 from marginwire_streams.kafka.topics import JOURNAL
+from marginwire_streams.role.status import Role
 
 LONGEST_STEP_SECONDS = 1.0  # whatever the shard does, so that one that is behind still publishes as it goes
 LEAD_SECONDS = 0.028  # about how long a write takes to get there: the next step should arrive as this one ends
 LOOK_SECONDS = 0.005
+USUAL_BACKLOG_SECONDS = 1.0  # of a monitor that keeps up
+STEP_PER_BACKLOG = 0.25
+LONGEST_FOR_A_MONITOR = 0.75
+
+
+def least_step_seconds(monitor_backlog: float) -> float:
+    return min(max(monitor_backlog - USUAL_BACKLOG_SECONDS, 0) * STEP_PER_BACKLOG, LONGEST_FOR_A_MONITOR)
 
 
 class Pace:
@@ -44,14 +55,17 @@ class Pace:
     def is_due_soon(self, now: float) -> bool:
         return bool(self.ends) and now - self._written < LONGEST_STEP_SECONDS
 
-    def is_busy(self, now: float) -> bool:
+    def is_busy(self, now: float, least_step: float = 0.0) -> bool:
+        if now - self._written < least_step:
+            return True
         if not self.ends or now - self._written > LONGEST_STEP_SECONDS:
             return False
         return len(self.ends) > 1 or now < self._started + statistics.median(self._durations) - LEAD_SECONDS
 
 
 class Pacing:
-    def __init__(self, cluster: Cluster, shards: int) -> None:
+    def __init__(self, cluster: Cluster, shards: int, role: Role) -> None:
+        self._role = role
         self.unended: set[int] = set()  # shards whose latest record left a step open
         self.progress = [Progress(0)] * shards  # as each was last seen to commit
         self._journal, self._paces = cluster.topic(JOURNAL), [Pace() for _ in range(shards)]
@@ -79,7 +93,8 @@ class Pacing:
                 self.progress[answer.partition] = Progress.from_note(answer.metadata) or self.progress[answer.partition]
 
     def busy(self) -> set[int]:
-        return {shard for shard, pace in enumerate(self._paces) if pace.is_busy(time.monotonic())}
+        now, least_step = time.monotonic(), least_step_seconds(self._role.monitor_backlog)
+        return {shard for shard, pace in enumerate(self._paces) if pace.is_busy(now, least_step)}
 
     def wait_for_a_shard(self, seconds: float) -> None:
         """Input waits in the client meanwhile: a transaction that no shard could start on would only be in the way."""

@@ -64,7 +64,7 @@ class Sequencer:
         self._committed: dict[Partition, int] = {}
         self._written_at = self._renewed_at = self._last_written = self._clock = 0.0
         self._inputs = Inputs(self._cluster, role.retries, settings.hold_seconds, self._tell)
-        self._pacing = Pacing(self._cluster, self._shards)
+        self._pacing = Pacing(self._cluster, self._shards, role)
         self._transactions = Transactions(self._cluster, GROUP, role.retries)
         # Release 0.1 shares the input among its sequencers by another assignor, so Kafka never admits both at once.
         self._group = Group(

@@ -34,6 +34,7 @@ class RoleProcess:
         self.name = name
         self.status = Status(ready=False, working=True, metrics=b"")
         self.failure: str | None = None
+        self.monitor_backlog = self._told_backlog = 0.0
         context = multiprocessing.get_context("spawn")
         self._pipe, theirs = context.Pipe()
         self._process = context.Process(target=_run_role, args=(name, settings, theirs), name=name)
@@ -61,6 +62,7 @@ class RoleProcess:
                 report = self._pipe.recv()
                 if isinstance(report, Status):
                     self.status = report
+                    self._tell_backlog()
                 else:
                     self.failure = report
         except (EOFError, OSError):
@@ -69,6 +71,13 @@ class RoleProcess:
                 self.failure = f"the {self.name} role ended with code {self._process.exitcode}"
             return False
         return True
+
+    def _tell_backlog(self) -> None:
+        """Only in answer to a report, so that the pipe to a frozen role never fills."""
+        if self.monitor_backlog != self._told_backlog:
+            self._told_backlog = self.monitor_backlog
+            with suppress(BrokenPipeError):  # its last words are still to be read
+                self._pipe.send(self.monitor_backlog)
 
     def ask_to_stop(self) -> None:
         if self.is_running():
@@ -111,10 +120,13 @@ def _run_role(name: str, settings: Settings, pipe: Connection) -> None:
 def _keep_in_touch(role: Role, pipe: Connection, sending: threading.Lock) -> None:
     try:
         while True:
-            if pipe.poll(STATUS_SECONDS):
-                pipe.recv()
-                role.stopping.set()
-                if not role.has_started:
+            while pipe.poll(STATUS_SECONDS):
+                if (told := pipe.recv()) != "stop":
+                    role.monitor_backlog = told
+                elif role.has_started:
+                    role.stopping.set()
+                    break
+                else:
                     os._exit(0)
             with sending:
                 pipe.send(role.status())

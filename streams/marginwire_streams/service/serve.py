@@ -26,6 +26,7 @@ class Service:
         self.roles: list[RoleProcess] = []
         self.stopping = asyncio.Event()
         self._listener = listener
+        self._monitor_backlog: Callable[[], float] = lambda: 0.0
 
     @property
     def is_ready(self) -> bool:
@@ -50,6 +51,7 @@ class Service:
 
             monitor = Monitor(self.settings, self.address)
             watched.append(monitor)
+            self._monitor_backlog = monitor.backlog_seconds
             routes, beside = monitor.api.routes(), [monitor.run(self.stopping)]
         routes += health_routes(watched)
         await asyncio.gather(answer(self._listener, routes, self.settings.tokens, self.stopping), *beside)
@@ -59,6 +61,8 @@ class Service:
     async def _watch(self) -> None:
         while not self.stopping.is_set() and all(role.is_running() for role in self.roles):
             await asyncio.sleep(0.1)
+            for role in (each for each in self.roles if each.name == "sequencer"):
+                role.monitor_backlog = self._monitor_backlog()
         await self._stop_roles()
 
     async def _stop_roles(self) -> None:

@@ -8,7 +8,7 @@ PYTHONS := $(or $(PYTHON),python3 python3.14 python3.13 python3.12 python3.11 py
 NEW_ENOUGH := -c 'import sys; sys.exit(sys.version_info < (3, 11))'
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: help demo test faults bench kafka lint schemas
+.PHONY: help demo test faults bench kafka lint schemas bytecode
 
 help: ## list these targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "make %-8s %s\n", $$1, $$2 }' Makefile
@@ -17,13 +17,13 @@ help: ## list these targets
 demo: $(RUNTIME) ## run the service on a generated market (ARGS="--seconds 30")
 	@exec $(BIN)/marginwire demo $(ARGS)
 
-test: $(DEVELOPMENT) ## run the tests, two files at a time (ARGS="-m 'not kafka'")
+test: bytecode ## run the tests, two files at a time (ARGS="-m 'not kafka'")
 	@exec $(BIN)/python -m pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(ARGS)
 
-faults: $(DEVELOPMENT) ## run the service under 100 faults on three Kafka brokers (ARGS="--seed 2"); needs Java 17 and Maven
+faults: bytecode ## run the service under 100 faults on three Kafka brokers (ARGS="--seed 2"); needs Java 17 and Maven
 	@exec $(BIN)/python -m tests.faults $(ARGS)
 
-bench: $(DEVELOPMENT) ## run the benchmarks
+bench: bytecode ## run the benchmarks
 	@exec $(BIN)/python -m benchmarks $(ARGS)
 
 kafka: $(DEVELOPMENT) ## keep Apache Kafka on 127.0.0.1:9092 (PORT=9093); needs Java 17 and Maven
@@ -38,6 +38,10 @@ lint: $(DEVELOPMENT) ## check style, types and import rules
 schemas: $(DEVELOPMENT) ## regenerate the JSON Schemas and the AsyncAPI description
 	$(BIN)/python -m marginwire_schemas.json_schemas schemas/json
 	$(BIN)/python -m marginwire_schemas.asyncapi schemas/asyncapi.yaml
+
+# As pip does for a wheel. Where Python may not write it, each of the tests' processes would compile the source again.
+bytecode: $(DEVELOPMENT)
+	@$(BIN)/python -m compileall -q schemas models streams tests/support tests/faults
 
 # pip is the last thing that venv creates, so an interrupted setup starts again.
 $(BIN)/pip:

@@ -68,7 +68,16 @@ def main(names: list[str]) -> int:
         print(f"No benchmark is named {', '.join(sorted(unknown))}. Choose from {', '.join(BENCHMARKS)}.")
         return 2
     logging.getLogger("marginwire_streams").setLevel(logging.ERROR)
-    results = [each for name in names or BENCHMARKS for each in importlib.import_module(f"benchmarks.{name}").run()]
+    results = list[Result | Limit]()
+    try:
+        for name in names or BENCHMARKS:
+            results += importlib.import_module(f"benchmarks.{name}").run()
+    finally:  # what was measured before a failure or Ctrl-C is not lost
+        report(results)
+    return 0 if all(result.met for result in results) else 1
+
+
+def report(results: list[Result | Limit]) -> None:
     table = Table("Work", "Ours (median)", "Peer (median)", "Ratio", "Spread", "Target")
     for result in results:
         table.add_row(*row(result))
@@ -78,7 +87,6 @@ def main(names: list[str]) -> int:
         dataclasses.asdict(result) | {"ratios": getattr(result, "ratios", []), "met": result.met} for result in results
     ]
     Path(__file__).with_name("results.json").write_text(json.dumps(machine | {"results": rows}, indent=2) + "\n")
-    return 0 if all(result.met for result in results) else 1
 
 
 if __name__ == "__main__":

@@ -4,14 +4,17 @@ import gc
 import multiprocessing
 import os
 import re
+import statistics
 import sys
+import tempfile
 import time
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from datetime import UTC, datetime
 from itertools import islice, pairwise
+from pathlib import Path
 
-from benchmarks.book import Book, Event, step_of
+from benchmarks.book import START, Book, Event, step_of
 from benchmarks.kafka.load import Load, send, templates
 from benchmarks.kafka.rig import Broker, processor_seconds, role_processes
 from benchmarks.measure import Limit, Result, memory_bytes
@@ -23,7 +26,8 @@ from marginwire_streams.kafka.cluster import Cluster
 from marginwire_streams.kafka.topics import create_inputs
 from tests.support.service import Worker, wait_until
 
-COUNTS = (1, 2, 4, 8)
+COUNTS = (1, 2, 4, 8, 0)  # 0 stands for a shard that has no member
+ROUNDS = 3
 RATE, STEPS_A_SECOND, SECONDS = 20_000, 4, 8
 BACKLOG = 1_000_000
 
@@ -48,22 +52,27 @@ def _seconds_each(engine: Engine, steps: list[Step]) -> list[float]:
     return used[1:]
 
 
-def first_shard(shards: int, *, holds_anything: bool = True) -> tuple[list[float], float]:
-    """Its processor seconds for each second of the stream, and the bytes that its book adds to the process."""
-    warm_up()
+def _store_first_shard(path: Path, shards: int) -> None:
     book, engine = Book(charges=True), Engine(contains_faults=False)
-    engine.rest_on(Engine, sys.maxsize)
-    start, before = book.start.timestamp(), memory_bytes(os.getpid(), "VmRSS")
-    for step in _steps(book.events() if holds_anything else book.reference(), 10_000, start, 0, shards):
+    for step in _steps(book.events() if shards else book.reference(), 10_000, START.timestamp(), 0, shards or 1):
         engine.step(step)
         engine.rest_on(Engine, sys.maxsize)
     engine.step(Step(0.0, []))
+    path.write_bytes(engine.snapshot())
+
+
+def _run_first_shard(path: Path, shards: int) -> tuple[float, int]:
+    """Its processor seconds for a second of the stream, and the bytes that its book adds to the process."""
+    warm_up()
+    before, engine = memory_bytes(os.getpid(), "VmRSS"), Engine.restore(path.read_bytes())
+    engine.rest_on(Engine, sys.maxsize)
+    size = memory_bytes(os.getpid(), "VmRSS") - before
+    stream = (each for each in Book().stream(RATE * SECONDS) if shards or each["type"] == "price")
+    each_step = RATE // STEPS_A_SECOND * (10 if shards else 7) // 10
+    steps = list(_steps(stream, each_step, START.timestamp(), 1 / STEPS_A_SECOND, shards or 1))
     gc.collect()
     gc.freeze()
-    size = memory_bytes(os.getpid(), "VmRSS") - before
-    stream = (each for each in book.stream(RATE * SECONDS) if holds_anything or each["type"] == "price")
-    each_step = RATE // STEPS_A_SECOND * (10 if holds_anything else 7) // 10
-    return _seconds_each(engine, list(_steps(stream, each_step, start, 1 / STEPS_A_SECOND, shards))), size
+    return statistics.median(_seconds_each(engine, steps)), size
 
 
 def sequencer() -> list[Result]:
@@ -91,12 +100,16 @@ def _reaching(worker: Worker, count: int) -> tuple[float, float, float]:
     return time.monotonic(), sum(map(processor_seconds, role_processes(worker))), events
 
 
-def run() -> list[Result | Limit]:
-    results: list[Result | Limit] = []
-    for shards, holds in (*((each, True) for each in COUNTS), (8, False)):
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
-            used, size = process.submit(first_shard, shards, holds_anything=holds).result()
-        name = f"One of {shards} shards" if holds else "A shard that holds nothing"
-        results.append(Result(f"{name}, at {RATE:,} events/s", "", "second", used, [], None))
-        results.append(Limit(f"{name}: its book's memory", size / 1e6, "MB"))
-    return results + sequencer()
+def run() -> Iterator[Result | Limit]:
+    """Each in a new process, and in turn, so that a slow minute of the machine hits all alike."""
+    spawn = multiprocessing.get_context("spawn")
+    with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(1, spawn, max_tasks_per_child=1) as process:
+        paths = [Path(folder, str(each)) for each in COUNTS]
+        list(process.map(_store_first_shard, paths, COUNTS))
+        rounds = [list(process.map(_run_first_shard, paths, COUNTS)) for _ in range(ROUNDS)]
+    for shards, own in zip(COUNTS, zip(*rounds, strict=True), strict=True):
+        name = f"One of {shards} shards" if shards else "A shard that holds nothing"
+        used, whole = [each[0] for each in own], [each[0][0] for each in rounds]
+        yield Result(f"{name}, at {RATE:,} events/s", "the only shard", "second", used, whole, None)
+        yield Limit(f"{name}: its book's memory", statistics.median(each[1] for each in own) / 1e6, "MB")
+    yield from sequencer()

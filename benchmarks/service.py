@@ -8,7 +8,7 @@ import json
 import statistics
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from datetime import UTC, datetime
 from typing import Any
 
@@ -29,6 +29,7 @@ TRIAL_SECONDS, LATENCY_SECONDS, OVERLOAD_SECONDS = 30, 40, 20
 FIRST_RATE, RATE_STEP = 42_000, 1.15
 FEW_IDS, MANY_IDS = 100_000, 10_000_000
 MONITOR_LAG_SECONDS = 5  # at which the page says that it is behind
+ALERTS_A_SECOND = 20  # with the monitor, each probe is also an alert
 PEER_EVENTS = 1_000_000
 
 
@@ -146,6 +147,7 @@ def overload(rig: Rig, worker: Worker, rate: int) -> list[Result | Limit]:
 
 def with_monitor(rig: Rig, rate: int, copy: list[float]) -> list[Result | Limit]:
     """The monitor's copy must keep up too: its overview may not say that it is behind as a trial ends."""
+    trade_ids.remember(rig.cluster, rig.book.positions)  # or it would start with those of all the trials before
     with Worker(rig.cluster.brokers, "margin.", roles="sequencer,shard,monitor").ready() as worker:
 
         def feed() -> dict[str, Any]:
@@ -154,7 +156,11 @@ def with_monitor(rig: Rig, rate: int, copy: list[float]) -> list[Result | Limit]
         def trial(rate: int) -> Floats:
             wait_until(lambda: (feed()["journal_age_seconds"] or 0) < 1.5, "the monitor", 300)
             ages = list[float]()
-            latencies = rig.load(rate, TRIAL_SECONDS, at_end=lambda: ages.append(feed()["journal_age_seconds"]))[1]
+
+            def note_age() -> None:
+                ages.append(feed()["journal_age_seconds"])
+
+            latencies = rig.load(rate, TRIAL_SECONDS, note_age, probes_a_second=ALERTS_A_SECOND)[1]
             say(f"the monitor was {ages[0]} s behind")
             return latencies + (ages[0] > MONITOR_LAG_SECONDS) * ages[0]
 
@@ -165,7 +171,6 @@ def with_monitor(rig: Rig, rate: int, copy: list[float]) -> list[Result | Limit]
 
 
 def with_many_ids(rig: Rig, rate: int) -> list[Result | Limit]:
-    """The ids that the book had are dropped, so this comes last."""
     p99: dict[int, list[float]] = {}
     for count in (FEW_IDS, MANY_IDS):
         trade_ids.remember(rig.cluster, count)
@@ -177,34 +182,30 @@ def with_many_ids(rig: Rig, rate: int) -> list[Result | Limit]:
     return [Result(f"p99 with {MANY_IDS:,} ids", f"with {FEW_IDS:,}", "trade", p99[MANY_IDS], p99[FEW_IDS], 1 / 1.25)]
 
 
-def run() -> list[Result | Limit]:
+def run() -> Iterator[Result | Limit]:
     with Broker() as kafka:
         rig, start = Rig(Cluster(kafka.address), Book(start=datetime.now(UTC), charges=True)), list[float]()
         with Worker(kafka.address, "margin.", "--shards", "1").ready() as worker:
             rig.open_the_book()
             worker.stop()
-        for number in range(ROUNDS):
+        for _ in range(ROUNDS):
             with Worker(kafka.address, "margin.") as worker:
                 start.append(seconds(worker.ready))
-                if number == ROUNDS - 1:
-                    results, rate, copy = measured(rig, worker)
                 worker.stop()
-        results += with_monitor(rig, rate // 2, copy) + with_many_ids(rig, rate // 2)
+        yield Result("Start-up, with the standard book", "", "worker", start, [], None)
+        with Worker(kafka.address, "margin.").ready() as worker:
+            yield from gap(rig)
+            rig.load(FIRST_RATE // 4, 8)
+            peak = sum(memory_bytes(pid, "VmHWM") for pid in role_processes(worker))
+            yield Limit("Peak memory of a worker with the standard book", peak / 1e9, "GB", most=0.8)
+            rates = sustained_rates(FIRST_RATE, lambda rate: rig.load(rate, TRIAL_SECONDS)[1])
+            ours, rate, (faust, copy) = [1 / each for each in rates], int(statistics.median(rates)), peer_rates(rig)
+            yield Limit("Sustained, exactly once", rate, "events/s")
+            yield Result("Sustained, exactly once", "Faust counting in a table", "event", ours, faust, target=10)
+            yield Result("Sustained, exactly once", "bare transactional copy", "event", ours, copy, target=0.3)
+            yield from latency(rig, rate // 2)
+            yield from overload(rig, worker, 3 * rate)
+            worker.stop()
+        yield from with_monitor(rig, rate * 2 // 3, copy)
+        yield from with_many_ids(rig, rate // 2)
         rig.sender.close()
-    return [*results, Result("Start-up, with the standard book", "", "worker", start, [], None)]
-
-
-def measured(rig: Rig, worker: Worker) -> tuple[list[Result | Limit], int, list[float]]:
-    """With the sustained rate, and the bare copy's seconds for an event."""
-    results = gap(rig)
-    rig.load(FIRST_RATE // 4, 8)
-    peak = sum(memory_bytes(pid, "VmHWM") for pid in role_processes(worker))
-    results.append(Limit("Peak memory of a worker with the standard book", peak / 1e9, "GB", most=0.8))
-    rates = sustained_rates(FIRST_RATE, lambda rate: rig.load(rate, TRIAL_SECONDS)[1])
-    ours, rate, (faust, copy) = [1 / each for each in rates], int(statistics.median(rates)), peer_rates(rig)
-    results += [
-        Limit("Sustained, exactly once", rate, "events/s"),
-        Result("Sustained, exactly once", "Faust counting in a table", "event", ours, faust, target=10),
-        Result("Sustained, exactly once", "bare transactional copy", "event", ours, copy, target=0.3),
-    ]
-    return results + latency(rig, rate // 2) + overload(rig, worker, 3 * rate), rate, copy

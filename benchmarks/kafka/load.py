@@ -18,7 +18,6 @@ from marginwire_streams.kafka.cluster import Cluster
 
 POOL = 200_000
 PROBE_ACCOUNTS = 2000
-PROBES_A_SECOND = 200
 PROBE_KEY = b"probe"
 
 Template = tuple[bool, bytes]  # whether it is a trade, and its JSON up to the last fields
@@ -48,6 +47,7 @@ class Load:
     seconds: float
     start: float
     first_probe: int  # counted over all loads, since each probe undoes that account's one before
+    probes_a_second: int = 200
 
     @property
     def count(self) -> int:
@@ -55,7 +55,7 @@ class Load:
 
     @property
     def probe_gap(self) -> int:
-        return self.rate // PROBES_A_SECOND
+        return self.rate // self.probes_a_second
 
     @property
     def probe_times(self) -> list[float]:

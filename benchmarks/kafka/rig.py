@@ -96,9 +96,14 @@ class Rig:
             )
         )
 
-    def load(self, rate: int, seconds: float, at_end: Callable[[], None] = lambda: None) -> tuple[Load, Floats]:
+    def load(
+        self, rate: int, seconds: float, at_end: Callable[[], None] = lambda: None, **probing: int
+    ) -> tuple[Load, Floats]:
         """Send at a rate, and check the margins that it ends in."""
-        reader, load = reader_from_now(self.cluster, "calls"), Load(rate, seconds, time.time() + 0.5, self._probes)
+        reader, load = (
+            reader_from_now(self.cluster, "calls"),
+            Load(rate, seconds, time.time() + 0.5, self._probes, **probing),
+        )
         self._probes += len(load.probe_times)
         self.sender.start(self.cluster, load)
         latencies = probe_latencies(reader, load, "margin_account")

@@ -3,6 +3,8 @@
 import asyncio
 import json
 import math
+import subprocess
+import sys
 from types import SimpleNamespace
 
 import pytest
@@ -91,3 +93,8 @@ def test_a_copy_that_waits_for_a_question_is_not_behind_for_that(monkeypatch):
         return [await take(*each) for each in ((97, 0), (100, 20), (101, 0), (120, 0), (116, 0))]
 
     assert asyncio.run(backlogs()) == [3, 0, 0, 0, 4]
+
+
+def test_sequencer_loads_no_numerical_library():
+    code = "import sys, marginwire_streams.sequencer.sequencer; print(sorted({'numba', 'numpy'} & {*sys.modules}))"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "[]\n"

@@ -12,16 +12,16 @@ SOUND = {"retention.ms": "-1"}
 def make_topic(cluster, name, settings, replicas=1, partitions=4):
     admin, topic = cluster.admin(), cluster.topic(name)
     admin.create_topics([NewTopic(topic, partitions, replicas, config=settings)])[topic].result(30)
-    _wait_until_known(cluster, topic, partitions)
+    wait_until_known(cluster, topic, partitions)
 
 
 def add_partitions(cluster, name, total):
     admin, topic = cluster.admin(), cluster.topic(name)
     admin.create_partitions([NewPartitions(topic, total)])[topic].result(30)
-    _wait_until_known(cluster, topic, total)
+    wait_until_known(cluster, topic, total)
 
 
-def _wait_until_known(cluster, topic, partitions):
+def wait_until_known(cluster, topic, partitions):
     admins = [type(cluster)(address).admin() for address in cluster.brokers.split(",")]
     wait_until(
         lambda: all(len(each.list_topics(topic, 30).topics[topic].partitions) == partitions for each in admins), topic

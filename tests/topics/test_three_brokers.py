@@ -12,7 +12,7 @@ from marginwire_streams.kafka.topics import create_all, create_missing
 from tests.support.broker import fetch_jars
 from tests.support.service import EXAMPLE, Outputs, Worker, marginwire, wait_until
 from tests.support.tools import program
-from tests.topics.support import SOUND, make_topic, replicas_of, settings_of
+from tests.topics.support import SOUND, make_topic, replicas_of, settings_of, wait_until_known
 
 
 @pytest.fixture(scope="module")
@@ -70,6 +70,7 @@ def test_a_refused_setting_that_is_needed_stops_the_start(kafka, prefix):
     assert replicas_of(cluster) == set()
     with pytest.raises(CannotRun, match=r"journal needs retention\.bytes=-1, but .* gave it 1073741824"):
         create_missing(cluster := managed(kafka, prefix, "retention.bytes"), {"journal": 1})
+    wait_until_known(cluster, cluster.topic("journal"), 1)
     with pytest.raises(CannotRun, match=r"journal: retention\.bytes=1073741824 would delete"):
         create_all(cluster, None)
 

@@ -12,7 +12,6 @@ from defusedxml.ElementTree import fromstring
 from marginwire_schemas.codec import InvalidEvent, decode, encode
 from marginwire_schemas.journal import Entry
 from marginwire_streams.formats.fpml.elements import Node
-from marginwire_streams.formats.fpml.products import product_of
 
 MOST_BYTES, MOST_DEPTH, QUOTED_BYTES = 16 << 20, 40, 4096
 OPTIONS = ("member", "account", "fpml_party", "time", "backloaded")
@@ -79,6 +78,8 @@ def _names(party: Node) -> list[str]:
 
 
 def _events(root: Node, trade: Node, options: Mapping[str, str]) -> list[bytes]:
+    from marginwire_streams.formats.fpml.products import product_of  # with numba, which a sequencer does without
+
     product, member = product_of(trade), options.get("member")
     sides = {"pay": product.payer, "receive": product.receiver}
     if wanted := options.get("fpml_party") or member:

@@ -20,6 +20,8 @@ BENCHMARKS = [
     "margining",
     "ledger",
     "service",
+    "default_roles",
+    "trade_ids",
     "growth",
     "commands",
     "recovery",

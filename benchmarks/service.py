@@ -4,32 +4,25 @@ One worker runs the sequencer and one shard, with every charge on. The broker, t
 machine with it.
 """
 
-import json
 import statistics
 import sys
 import time
 from collections.abc import Callable, Iterator
-from datetime import UTC, datetime
-from typing import Any
 
 import numpy as np
 
-from benchmarks.book import Book
-from benchmarks.kafka import peers, trade_ids
+from benchmarks.kafka import peers
 from benchmarks.kafka.load import Load, send
-from benchmarks.kafka.rig import Broker, Rig, probe_latencies, reader_from_now, role_processes
+from benchmarks.kafka.rig import Rig, probe_latencies, reader_from_now, role_processes, standard_rig
 from benchmarks.measure import Limit, Result, memory_bytes, seconds
 from marginwire_models.numerics.arrays import Floats
 from marginwire_streams.kafka.cluster import Cluster
 from marginwire_streams.kafka.topics import create_missing
-from tests.support.service import Worker, wait_until
+from tests.support.service import Worker
 
 ROUNDS = 3
 TRIAL_SECONDS, LATENCY_SECONDS, OVERLOAD_SECONDS = 30, 40, 20
 FIRST_RATE, RATE_STEP = 42_000, 1.15
-FEW_IDS, MANY_IDS = 100_000, 10_000_000
-MONITOR_LAG_SECONDS = 5  # at which the page says that it is behind
-ALERTS_A_SECOND = 20  # with the monitor, each probe is also an alert
 PEER_EVENTS = 1_000_000
 
 
@@ -58,15 +51,16 @@ def sustained_rates(rate: int, trial: Callable[[int], Floats]) -> list[int]:
     return found
 
 
-def peer_rates(rig: Rig) -> tuple[list[float], list[float]]:
+def peer_rates(rig: Rig, *, with_faust: bool = True) -> tuple[list[float], list[float]]:
     """Seconds an event, on a backlog. With no sender beside them that is the most that they could sustain."""
     cluster = Cluster(rig.cluster.brokers, "backlog.")
     create_missing(cluster, dict.fromkeys(("prices", "trades", "copy"), 4))
     send(cluster, Load(PEER_EVENTS, 1, time.time() - 1, 0), rig.pool)
     faust, copy = [], []
     for _ in range(ROUNDS):
-        with peers.running(peers.count_in_faust, cluster, 5) as report:
-            faust.append(report())
+        if with_faust:
+            with peers.running(peers.count_in_faust, cluster, 5) as report:
+                faust.append(report())
         with peers.running(peers.copy, cluster, ["prices", "trades"], "copy", "copy", PEER_EVENTS) as report:
             report()
             copy.append(report())
@@ -145,55 +139,15 @@ def overload(rig: Rig, worker: Worker, rate: int) -> list[Result | Limit]:
     ]
 
 
-def with_monitor(rig: Rig, rate: int, copy: list[float]) -> list[Result | Limit]:
-    """The monitor's copy must keep up too: its overview may not say that it is behind as a trial ends."""
-    trade_ids.remember(rig.cluster, rig.book.positions)  # or it would start with those of all the trials before
-    with Worker(rig.cluster.brokers, "margin.", roles="sequencer,shard,monitor").ready() as worker:
-
-        def feed() -> dict[str, Any]:
-            return dict(json.loads(worker.get("api/overview")[1])["feed"])
-
-        def trial(rate: int) -> Floats:
-            wait_until(lambda: (feed()["journal_age_seconds"] or 0) < 1.5, "the monitor", 300)
-            ages = list[float]()
-
-            def note_age() -> None:
-                ages.append(feed()["journal_age_seconds"])
-
-            latencies = rig.load(rate, TRIAL_SECONDS, note_age, probes_a_second=ALERTS_A_SECOND)[1]
-            say(f"the monitor was {ages[0]} s behind")
-            return latencies + (ages[0] > MONITOR_LAG_SECONDS) * ages[0]
-
-        rates = sustained_rates(rate, trial)
-        worker.stop()
-    work = "Sustained, with the monitor"
-    return [Result(work, "bare transactional copy", "event", [1 / each for each in rates], copy, target=0.2)]
-
-
-def with_many_ids(rig: Rig, rate: int) -> list[Result | Limit]:
-    p99: dict[int, list[float]] = {}
-    for count in (FEW_IDS, MANY_IDS):
-        trade_ids.remember(rig.cluster, count)
-        with Worker(rig.cluster.brokers, "margin.").ready() as worker:
-            rig.load(rate, 5)
-            p99[count] = [float(np.quantile(rig.load(rate, TRIAL_SECONDS)[1], 0.99)) for _ in range(ROUNDS)]
-            say(f"p99 with {count:,} ids: {[round(each * 1e3) for each in p99[count]]} ms")
-            worker.stop()
-    return [Result(f"p99 with {MANY_IDS:,} ids", f"with {FEW_IDS:,}", "trade", p99[MANY_IDS], p99[FEW_IDS], 1 / 1.25)]
-
-
 def run() -> Iterator[Result | Limit]:
-    with Broker() as kafka:
-        rig, start = Rig(Cluster(kafka.address), Book(start=datetime.now(UTC), charges=True)), list[float]()
-        with Worker(kafka.address, "margin.", "--shards", "1").ready() as worker:
-            rig.open_the_book()
-            worker.stop()
+    with standard_rig() as rig:
+        start = list[float]()
         for _ in range(ROUNDS):
-            with Worker(kafka.address, "margin.") as worker:
+            with rig.worker() as worker:
                 start.append(seconds(worker.ready))
                 worker.stop()
         yield Result("Start-up, with the standard book", "", "worker", start, [], None)
-        with Worker(kafka.address, "margin.").ready() as worker:
+        with rig.worker().ready() as worker:
             yield from gap(rig)
             rig.load(FIRST_RATE // 4, 8)
             peak = sum(memory_bytes(pid, "VmHWM") for pid in role_processes(worker))
@@ -206,6 +160,3 @@ def run() -> Iterator[Result | Limit]:
             yield from latency(rig, rate // 2)
             yield from overload(rig, worker, 3 * rate)
             worker.stop()
-        yield from with_monitor(rig, rate * 2 // 3, copy)
-        yield from with_many_ids(rig, rate // 2)
-        rig.sender.close()

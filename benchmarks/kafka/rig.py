@@ -2,7 +2,9 @@
 
 import time
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing, contextmanager
+from datetime import UTC, datetime
 from itertools import chain, islice
 from pathlib import Path
 
@@ -79,6 +81,9 @@ class Rig:
         self.sender, self.replay, self._probes = Sender(self.pool), Engine(quiet=True), 0
         self._files = sender.Sender(cluster)
 
+    def worker(self, roles: str = "sequencer,shard") -> Worker:
+        return Worker(self.cluster.brokers, self.cluster.prefix, "--shards", 1, roles=roles)
+
     def send(self, events: Iterable[Event]) -> tuple[list[bytes], float]:
         """As one step. Return the records, and when the first was produced."""
         now = time.time()
@@ -137,3 +142,15 @@ class Rig:
 
         wait_until(lambda: not differences(), lambda: f"replay's margins; {differences()} differ", GIVE_UP_SECONDS)
         consumer.close()
+
+
+@contextmanager
+def standard_rig() -> Iterator[Rig]:
+    """A new broker that holds the standard book, with every charge on. No worker runs."""
+    with Broker() as kafka:
+        rig = Rig(Cluster(kafka.address), Book(start=datetime.now(UTC), charges=True))
+        with closing(rig.sender):
+            with rig.worker().ready() as worker:
+                rig.open_the_book()
+                worker.stop()
+            yield rig

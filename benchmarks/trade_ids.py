@@ -1,7 +1,10 @@
-"""A stopped shard with another number of remembered trade ids. Ten million real trades would take too long to send."""
+"""Latency with few and with many remembered trade ids."""
 
 import numpy as np
 
+from benchmarks.kafka.rig import standard_rig
+from benchmarks.measure import Result
+from benchmarks.service import ROUNDS, TRIAL_SECONDS, say
 from marginwire_models.book.trade_memory import TRADE, TradeMemory
 from marginwire_streams.journal.recovery import apply_record
 from marginwire_streams.journal.snapshots import SnapshotWriter
@@ -10,8 +13,12 @@ from marginwire_streams.kafka.cluster import Cluster
 from marginwire_streams.kafka.reader import Reader
 from marginwire_streams.kafka.topics import JOURNAL
 
+FEW, MANY = 100_000, 10_000_000
+RATE = 14_000  # about half of the sustained one
+
 
 def remember(cluster: Cluster, count: int) -> None:
+    """Made-up ids go into the stopped shard's snapshot, since ten million real trades take too long to send."""
     [(committed, _)] = committed_offsets(cluster, 1)
     with Reader(cluster) as reader:
         engine, offset = latest_state(reader, 0)
@@ -26,3 +33,16 @@ def remember(cluster: Cluster, count: int) -> None:
     writer.write(0, committed, engine.snapshot_parts())
     while not writer.is_idle:
         writer.wait()
+
+
+def run() -> list[Result]:
+    p99: dict[int, list[float]] = {}
+    with standard_rig() as rig:
+        for count in (FEW, MANY):
+            remember(rig.cluster, count)
+            with rig.worker().ready() as worker:
+                rig.load(RATE, 5)
+                p99[count] = [float(np.quantile(rig.load(RATE, TRIAL_SECONDS)[1], 0.99)) for _ in range(ROUNDS)]
+                say(f"p99 with {count:,} ids: {[round(each * 1e3) for each in p99[count]]} ms")
+                worker.stop()
+    return [Result(f"p99 with {MANY:,} ids", f"with {FEW:,}", "trade", p99[MANY], p99[FEW], 1 / 1.25)]

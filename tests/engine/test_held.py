@@ -44,6 +44,25 @@ def test_cancelling_a_held_trade_makes_the_account_complete(house):
     assert house.requirement()["complete"]
 
 
+@pytest.mark.parametrize("ids", [{"trade_id": "T"}, {"trade_id": "T2", "aliases": ["T"]}])
+def test_a_replace_of_a_held_trade_dates_from_that_trade(house, ids):
+    house.send(e.trade("EQRN", 10, 100, trade_id="T"))
+    house.close()
+    house.send(e.trade("EQNR", 10, 100, action="replace", revision=1, **ids), at="2026-03-03T09:00")
+    assert (house.figures("im"), house.requirement()["complete"]) == ((100,), True)
+    house.close("2026-03-03")
+    house.send(at="2026-03-04T17:00")  # two days after the trade, its shares have been delivered
+    assert house.figures("im") == (0,)
+
+
+def test_another_futures_first_price_implies_no_old_quote_against_a_new_price():
+    house = e.House(*e.basics(), e.future(), e.future("FAR"), e.option(on="FUT"), e.price("FUT", 104))
+    house.send(e.price("CALL", 3), e.trade("CALL", -1, 3))  # below its intrinsic value of 4
+    house.send(e.price("FUT", 102.9), at="09:31")
+    house.send(e.price("FAR", 105))
+    assert not house.requirement()["complete"]
+
+
 def test_the_newest_held_price_is_the_one_applied():
     prices = [e.price("EQNR", 100, time="09:28"), e.price("EQNR", 200, time="09:29"), e.price("EQNR", 50, time="09:27")]
     assert e.House(*prices, *e.basics(), e.trade("EQNR", 1, 200)).figures("im") == (20,)

@@ -134,6 +134,17 @@ def test_figures_agree_with_the_slow_model_halfway_and_at_the_end(batches):
             assert_agrees(house, model)
 
 
+def test_the_slow_models_histories_reach_a_basis_charge_far_above_its_allowed_error():
+    charged = 0
+    for seed in range(20):
+        model = SlowModel()
+        for batch in history(seed, intraday=True):
+            model.step(*batch)
+        swaps = [figures for key in model.latest["account"] for _, figures, _ in model.swap_figures(*key)]
+        charged += any(each["basis"] > 50 * each["error"] for each in swaps)
+    assert charged >= 5
+
+
 @pytest.fixture(scope="module")
 def houses():
     return [run(steps(history(seed))) for seed in (*range(40), 65)]  # the last has a scale-down, which is rare

@@ -78,9 +78,9 @@ class Desk:
         )
         self.engine = ql.DiscountingSwapEngine(self.discounting)
 
-    def link(self, curves, *shifts):
-        """`curves` has points by index, and the currency's own under None."""
-        built = {name: term_structure(points, *shifts) for name, points in curves.items()}
+    def link(self, curves, *shifts, only=None):
+        """`curves` has points by index, and the currency's own under None. `only` names the one index to shift."""
+        built = {name: term_structure(points, *shifts * (only in (None, name))) for name, points in curves.items()}
         self.discounting.linkTo(built[None])
         for name, handle in self.projection.items():
             handle.linkTo(built.get(name, built[None]))

@@ -90,8 +90,8 @@ class Market:
         assert all(each["complete"] for each in latest.values())
         return np.array([float(latest[each["account"]][name]) for each in self.trades])
 
-    def theirs(self, *shifts):
-        self.desk.link(self.curves, *shifts)
+    def theirs(self, *shifts, only=None):
+        self.desk.link(self.curves, *shifts, only=only)
         return np.array([each.NPV() for each in self.instruments])
 
 
@@ -118,6 +118,18 @@ def test_with_400_scenarios_im_is_quantlibs_second_worst_loss(market):
     losses = market.theirs() - [market.theirs(list(zip(TENORS, row, strict=True))) for row in shifts]
     wanted = np.sort(losses, axis=0)[-2].clip(0)
     assert market.ours("clean_im") == pytest.approx(wanted, rel=2e-3, abs=1e-6 * NOTIONAL)
+
+
+def test_basis_range_adds_quantlibs_worse_loss_for_each_index_curve_shifted_alone(market):
+    currency = market.trades[0]["currency"]
+    market.house.send(e.account("ALL", currency), *(each | {"account": "ALL"} for each in market.trades))
+    market.house.send(e.curve_scenarios([1], [[0], [0]], currency, basis_range=0.0007))
+    shifted = [[market.theirs([[1, x]], only=name) for x in (-0.0007, 0.0007)] for name in market.curves if name]
+    losses = market.theirs() - np.array(shifted)  # by curve, direction and trade
+    apart, together = (each.max(axis=1).clip(0).sum(axis=0) for each in (losses, losses.sum(axis=2)))
+    assert market.ours("clean_im") == pytest.approx(apart, rel=0, abs=1e-8 * NOTIONAL)
+    assert market.house.figures("clean_im", account="ALL") == pytest.approx((together,), rel=0, abs=1e-8 * NOTIONAL)
+    assert 0 < together < apart.sum() / 2
 
 
 def test_all_trades_in_one_account_have_the_value_and_im_of_their_sum(market):

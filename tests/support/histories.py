@@ -3,7 +3,7 @@
 A history is a list of `Batch`. `history(seed, length)` makes one, `histories()` is its hypothesis
 strategy, and `steps(history)` gives the journal's steps. To add an event, write a method on
 `Author` and decorate it with `@move(weight)`. An `intraday` history has no close, expiry, ex-date, split,
-concentration limit, OTC trade or suspect price.
+concentration limit or suspect price, and its only OTC trades are FRAs that start months later.
 """
 
 import math
@@ -76,9 +76,10 @@ def steps(batches, **flags):
 MOVES, INTRADAY_MOVES = {}, {}
 
 
-def move(weight, intraday=True):
+def move(weight, intraday=True, over_days=True):
     def register(method):
-        MOVES[method] = weight
+        if over_days:
+            MOVES[method] = weight
         if intraday:
             INTRADAY_MOVES[method] = weight
         return method
@@ -100,8 +101,8 @@ class Author:
         self.levels = {spec["underlying"]: level for spec, level in chosen}
         self.series = {spec["instrument"]: spec for name in self.underlyings for spec in self._list_series(name)}
         self.currencies = sorted({spec["currency"] for spec in [*self.accounts, *self.underlyings.values()]})
-        self.otc_currency = None if intraday else self._pick(sorted(OTC_INDICES.keys() & self.currencies) or ["EUR"])
-        self.currencies = sorted({*self.currencies, self.otc_currency} - {None})
+        self.otc_currency = self._pick(sorted(OTC_INDICES.keys() & self.currencies) or ["EUR"])
+        self.currencies = sorted({*self.currencies, self.otc_currency})
         # Whether an account may move depends on an open call, and so on the batching, unless no call is ever made.
         self.moves_accounts = intraday and rng.random() < 0.4
         self.has_charges = rng.random() < 0.7
@@ -133,6 +134,8 @@ class Author:
         records += [self.offset_group(self.underlyings)] if self.has_charges else []
         if not self.intraday:
             records += [self.settings(), self.concentration_limit()]
+        elif self.has_charges:
+            records += [self.index_curve(), self.curve_scenarios(self.otc_currency)]
         if rng.random() < 0.2:
             rng.shuffle(records)
         first = [self.settings() | {"time": self.now.isoformat()}] if self.intraday else []
@@ -278,7 +281,7 @@ class Author:
         points = [
             [years, round(rng.uniform(-0.01, 0.06), 4)] for years in rng.sample([0.1, 0.25, 1, 5], rng.randint(1, 3))
         ]
-        index = None if currency else self._maybe(self._pick(["IBOR", *OTC_INDICES.get(self.otc_currency, ())]), 0.3)
+        index = None if currency else self._maybe(self._pick(["IBOR", *OTC_INDICES[self.otc_currency]]), 0.3)
         return e.curve(points, currency or self._pick(self.currencies), index=index)
 
     @move(6)
@@ -524,11 +527,30 @@ class Author:
             day, index = self._pick(self.otc_trades)["start"], term
         return e.fixing(day, round(rng.uniform(-0.01, 0.05), 5), index)
 
-    @move(1, intraday=False)
-    def curve_scenarios(self):
+    @move(4, over_days=False)
+    def later_fra(self):
+        owner, start = self._pick(self.accounts), START.date() + timedelta(weeks=self._pick([14, 28, 66]), days=1)
+        terms = {"product": "fra", "fra_payment": "end", "start": start, "end": start + timedelta(weeks=13)}
+        terms |= {"notional": self._pick([1e4, 1e5]), "direction": self._pick(["pay", "receive"])}
+        terms |= {"currency": self.otc_currency, "index": self._pick(self._term_indices())}
+        ids = {"trade_id": f"S{len(self.otc_trades)}", "member": owner["member"], "account": owner["account"]}
+        self.otc_trades.append(e.otc_trade(**ids, **terms))
+        return self.otc_trades[-1]
+
+    def _term_indices(self):
+        return [OTC_INDICES[self.otc_currency][1].replace("3M", tenor) for tenor in ("3M", "6M")]
+
+    @move(2, over_days=False)
+    def index_curve(self):
+        return self.curve(self.otc_currency) | {
+            "index": self._pick([*self._term_indices() * 2, OTC_INDICES[self.otc_currency][0]])
+        }
+
+    @move(1)
+    def curve_scenarios(self, currency=None):
         shifts = [[round(self.random.gauss(0, 0.002), 5) for _ in range(3)] for _ in range(self._pick([2, 9]))]
-        currency = self._pick([self.otc_currency, *self.currencies])
-        return e.curve_scenarios([0.25, 2, 10], shifts, currency, basis_range=self._maybe(0.001))
+        currency, chance = currency or self._pick([self.otc_currency, *self.currencies]), 0.9 if currency else 0.5
+        return e.curve_scenarios([0.25, 2, 10], shifts, currency, basis_range=self._maybe(0.001, chance))
 
     @move(2)
     def clock(self):

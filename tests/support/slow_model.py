@@ -1,21 +1,22 @@
 """The margin rules again, slowly: plain Python, written from the rules and not from the engine.
 
 It only remembers events, and works every figure out afresh when asked. Nothing is rounded. It knows no
-close, expiry or split, so it is for `intraday` histories.
+close, expiry or corporate action, so it is for `intraday` histories.
 """
 
 import math
 from collections import defaultdict
 from datetime import UTC, date, datetime, time, timedelta
-from itertools import pairwise
 from zoneinfo import ZoneInfo
 
 import QuantLib as ql
 
+from tests.support import slow_swaps
+
 YEAR = 365 * 86_400
 CURRENCIES = {"EUR", "GBP", "JPY", "NOK", "SEK", "USD"}
 MOVES = [step / 15 for step in range(-15, 16)]
-MODEL_ERROR = {"european": 1e-6, "american": 5e-5}  # as a share of the underlying's price
+MODEL_ERROR = {"european": 1e-6, "american": 5e-5}  # as a share of the underlying's price, or of a larger strike
 KEYS = {  # what a later event must share to replace an earlier one
     "validation_failed": (),
     "house": (),
@@ -27,6 +28,8 @@ KEYS = {  # what a later event must share to replace an earlier one
     "offset_group": ("group",),
     "fx": ("base", "quote"),
     "curve": ("currency", "index"),
+    "curve_scenarios": ("currency",),
+    "otc_trade": ("member", "account", "trade_id"),
     "collateral": ("member", "margin_account", "asset"),
     "position": ("member", "account", "instrument"),
 }
@@ -113,9 +116,12 @@ class SlowModel:
         self.held.append(event)
 
     def _turn(self, event):
-        """Prices that waited come last, by time: an underlying's before its futures', and those before options'."""
+        """A trade goes as soon as it can, so of two that contradict each other, the first to be complete counts.
+
+        Prices that waited come last, by time: an underlying's before its futures', and those before options'.
+        """
         if event["type"] != "price":
-            return (0,)
+            return (-1,) if event["type"] == "trade" else (0,)
         spec = self.get("instrument", event["instrument"])
         return 1, when(event), 0 if not spec else 2 if spec["kind"] == "option" else 1
 
@@ -138,6 +144,8 @@ class SlowModel:
             case "trade" | "position":
                 named = event.get("action") == "cancel" or self._is_outdated(event) or self._known(event["instrument"])
                 return named and self.get("account", event["member"], event["account"])
+            case "otc_trade":
+                return self.get("account", event["member"], event["account"])
             case "collateral":
                 is_cash = event["asset"] in CURRENCIES
                 return (event["member"], event["margin_account"]) in self.margin_accounts and (
@@ -235,13 +243,7 @@ class SlowModel:
         return (moment.astimezone(UTC) - self.clock.replace(second=0, microsecond=0)).total_seconds() / YEAR
 
     def zero_rate(self, currency, years):
-        points = sorted((self.get("curve", currency, None) or {"points": [[1, 0]]})["points"])
-        if years <= points[0][0]:
-            return points[0][1]
-        for (t0, r0), (t1, r1) in pairwise(points):
-            if years <= t1:
-                return (r0 * t0 + (r1 * t1 - r0 * t0) * (years - t0) / (t1 - t0)) / years
-        return points[-1][1]
+        return slow_swaps.zero_rate((self.get("curve", currency, None) or {"points": [[1, 0]]})["points"], years)
 
     def fx_rate(self, source, target):
         def quoted(base, quote):
@@ -410,7 +412,8 @@ class SlowModel:
                 gains = [gain + net * unit for gain, unit in zip(gains, unit_gains, strict=True)]
                 deltas[self._expiry(spec)] += net * self._delta(spec)
                 if kind == "option":
-                    figures["error"] += 2 * abs(net * self.base_price(spec)) * MODEL_ERROR[spec["exercise"]]
+                    size = max(abs(self.base_price(spec)), spec["strike"])
+                    figures["error"] += 2 * abs(net) * size * MODEL_ERROR[spec["exercise"]]
         spread = min(sum(max(sign * each, 0) for each in deltas.values()) for sign in (1, -1))
         loss = max(0, -min(gains))
         figures["change_value"] = max(loss + spread * share.get("calendar_spread", 0), figures["minimum"])
@@ -430,10 +433,20 @@ class SlowModel:
             credit += min(separate - loss(names, group["allowance"]), most)
         return credit
 
+    def swap_figures(self, member, account):
+        """By currency, with whether it has a curve to discount on."""
+        trades = [each for key, each in self.latest["otc_trade"].items() if key[:2] == (member, account)]
+        for currency in {each["currency"] for each in trades}:
+            curves = {key[1]: each["points"] for key, each in self.latest["curve"].items() if key[0] == currency}
+            own, today = [x for x in trades if x["currency"] == currency], self.clock.astimezone(self._zone()).date()
+            figures = slow_swaps.figures(own, curves, self.get("curve_scenarios", currency), today)
+            yield currency, figures, bool(curves.keys() & {None, slow_swaps.OVERNIGHT[currency]})
+
     def requirement(self, member, account):
         """The account's figures, with `error`: how far model error and rounding may move any of them."""
         currency = self.get("account", member, account)["currency"]
         f = dict.fromkeys(["market_value", "change_value", "receivables", "unsettled", "minimum", "error"], 0.0)
+        f |= {"otc_im": 0.0, "basis": 0.0}
         points, rooms, foreign = {}, {}, defaultdict(float)
         complete = not any((event.get("member"), event.get("account")) == (member, account) for event in self.held)
         for name, holdings in self.holdings(member, account).items():
@@ -452,12 +465,18 @@ class SlowModel:
                 foreign[share["currency"]] += worth * (
                     figures["market_value"] + figures["receivables"] + figures["unsettled"]
                 )
+        for source, figures, has_curve in self.swap_figures(member, account):
+            rate = self.fx_rate(source, currency)
+            complete &= has_curve and rate is not None
+            for figure, value in figures.items():
+                f[figure] += value * (rate or 0)
+            foreign[source] += figures["unsettled"] * (rate or 0) * (source != currency)
         f["offset_credit"] = self._offset_credit(points, rooms)
         f["fx_im"] = sum(map(abs, foreign.values())) * self._setting("fx_range", 0)
         firm = self.get("member", member) or {}
         scale = max(1, (self.get("lambda", firm.get("credit_group", member)) or {"value": 1})["value"])
         f["riva"] = f["change_value"] - f["market_value"] - f["receivables"]
-        f["clean_im"] = f["change_value"] - f["offset_credit"] + f["fx_im"]
+        f["clean_im"] = f["change_value"] - f["offset_credit"] + f["fx_im"] + f["otc_im"]
         f["im_lambda"] = f["clean_im"] * (scale - 1)
         f["im_rc"] = (f["clean_im"] + f["im_lambda"]) * (firm.get("risk_coefficient", 1) - 1)
         f["im"] = f["clean_im"] + f["im_lambda"] + f["im_rc"]

@@ -110,13 +110,16 @@ class HeldEvents:
         ids = attrgetter("member", "account", "exercise_id")
         return any(isinstance(held.event, Exercise) and ids(held.event) == ids(exercise) for held in self)
 
-    def drop_revised(self, trade: Trade) -> list[Trade]:
+    def revised_by(self, trade: Trade) -> list[Held]:
+        """Its earlier versions, under any of its ids."""
+        names = dict.fromkeys((trade.trade_id, *(trade.aliases or ()))) if trade.revision and self._trades else ()
+        versions = (held for name in names for held in self._trades.get((trade.member, trade.account, name), ()))
+        return [held for held in versions if isinstance(held.event, Trade) and held.event.revision < trade.revision]
+
+    def drop_revised(self, trade: Trade) -> list[Held]:
         """A trade that was cancelled or replaced while it waited has nothing left to wait for."""
-        dropped = []
-        for held in list(self._trades.get(_trade_key(trade), ())):
-            if isinstance(held.event, Trade) and held.event.revision < trade.revision:
-                self.remove(held)
-                dropped.append(held.event)
+        for held in (dropped := self.revised_by(trade)):
+            self.remove(held)
         return dropped
 
     def _count(self, held: Held, sign: int) -> None:

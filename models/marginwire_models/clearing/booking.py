@@ -32,10 +32,11 @@ def book_revision(
 ) -> None:
     """`key` is the digest that the trade is remembered under, and `row` what is remembered so far, or −1.
 
-    A trade dates from the earliest time that any of its versions has; `traded_at` is that of one under another id.
+    A trade dates from the earliest time that any of its versions has, even one that is held. `traded_at` is that of one
+    under another id.
     """
-    time = trade.time.timestamp()
-    traded_at = min(own_time(state, time), traded_at)
+    time, held = trade.time.timestamp(), (each.event.time.timestamp() for each in state.held.revised_by(trade))
+    traded_at = min(own_time(state, time), traded_at, *(x for x in held if x >= state.days.schedule.window_start))
     if row < 0:
         require_new_id(state, time, "trade_id")
         if trade.revision or trade.action != "new":

@@ -67,8 +67,7 @@ def _book_linked(state: ClearingState, trade: Trade, account: int) -> None:
         )
         raise
     _join(state, trade, account, key, rows)
-    for name in names[1:] if trade.revision else ():
-        state.held.drop_revised(replace(trade, trade_id=name))
+    state.held.drop_revised(trade)
     for name in trade.supersedes:
         _supersede(state, trade, account, name)
     if row < 0 and trade.action != "new":
@@ -112,4 +111,4 @@ def _supersede(state: ClearingState, trade: Trade, account: int, name: str) -> N
     state.trades.remember(
         row, (*key, SUPERSEDED, 0, 0.0, 0.0, 0, 0, 0, time, state.clock, time, owner_of(trade.member))
     )
-    state.held.drop_revised(replace(trade, trade_id=name, revision=SUPERSEDED))
+    state.held.drop_revised(replace(trade, trade_id=name, aliases=None, revision=SUPERSEDED))

@@ -78,11 +78,21 @@ def _take_volatility(market: Market, series: Series, volatility: float, stamp: f
     quote.volatility, quote.volatility_time, quote.awaits_base = volatility, stamp, False
 
 
-def imply_waiting(market: Market, listing: Listing, *, without_volatility: bool = False) -> None:
-    """Options that were quoted before anything they could be implied against."""
+def imply_waiting(market: Market, listing: Listing, first_priced: Series | None) -> None:
+    """Options that waited for this future's first price, or for the underlying's.
+
+    Any other has been tried against the price of its own time, and a later one would give a false volatility.
+    """
+    for series in [each for each in listing.series.values() if each.quote.not_implied and not each.quote.expired]:
+        future = market.future_under(series)
+        if future is first_priced or (first_priced is None and future and math.isnan(future.quote.price)):
+            _imply(market, series)
+
+
+def imply_missing(market: Market, listing: Listing) -> None:
+    """Options that suspect prices left with no volatility at all."""
     for series in listing.series.values():
-        quote = series.quote
-        if quote.not_implied and not quote.expired and (math.isnan(quote.volatility) or not without_volatility):
+        if series.quote.not_implied and not series.quote.expired and math.isnan(series.quote.volatility):
             _imply(market, series)
 
 

@@ -4,7 +4,7 @@ import math
 
 from marginwire_models.market.market import Market
 from marginwire_models.market.marks import follow_underlying, follow_underlying_again, show_latest_prices, thin_prices
-from marginwire_models.market.option_quotes import follow_verdict, imply_waiting, quote_option
+from marginwire_models.market.option_quotes import follow_verdict, imply_missing, imply_waiting, quote_option
 from marginwire_models.market.price_history import PriceHistory
 from marginwire_models.market.series import Change, Kind, Listing, Series
 from marginwire_models.market.suspects import Judge, Sent
@@ -42,7 +42,7 @@ def quote_underlying(market: Market, listing: Listing, event: Price, stamp: floa
         for future in list(listing.fresh.values()):
             follow_underlying(market, future)
     if is_first:
-        imply_waiting(market, listing)
+        imply_waiting(market, listing, None)
         for close in listing.past.closes:  # which had no price to be final
             close.spot = price, stamp
             market.restate(listing, f"the first price of {listing.id} came late")
@@ -84,7 +84,7 @@ def _quote_future(market: Market, series: Series, event: Price, stamp: float) ->
     quote.price, quote.price_time = now, stamp
     follow_underlying(market, series)
     if is_first and math.isnan(spot.price):
-        imply_waiting(market, listing)
+        imply_waiting(market, listing, series)
         market.touch(listing, Change.TERMS)
     return None
 
@@ -118,4 +118,4 @@ def _follow(market: Market, listing: Listing, false_since: float) -> None:
     show_latest_prices(market, listing)
     follow_verdict(market, listing, false_since)
     if not listing.quote.suspects:
-        imply_waiting(market, listing, without_volatility=True)
+        imply_missing(market, listing)

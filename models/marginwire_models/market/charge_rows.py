@@ -11,7 +11,7 @@ from marginwire_models.market.series import Kind, Listing
 from marginwire_models.market.valuation import fill_gains, fill_terms
 from marginwire_models.numerics.arrays import Floats, Slots, Table, aligned, with_room
 from marginwire_models.numerics.compiled import inline, kernel, rule
-from marginwire_models.pricing import TERMS, new_point_cache, point_values, price_size, scenario_values
+from marginwire_models.pricing import new_point_cache, point_values, price_size, scenario_values
 from marginwire_models.pricing.lanes import WIDTH, whole_lanes
 from marginwire_models.rules import charges
 from marginwire_schemas.inputs import Underlying
@@ -43,8 +43,7 @@ class ChargeRows:
         self._steps[0, [_FALL, _RISE]] = -underlying.extreme_move, underlying.extreme_move
         self._steps[1, [_BELOW, _ABOVE]] = -DELTA_STEP, DELTA_STEP
         self._extremes = float(underlying.extreme_move), float(underlying.extreme_cover), underlying.kind != "commodity"
-        self._later_terms: Table = np.zeros(0, TERMS)
-        self._today, self._later, self._cache = NO_VALUES, NO_VALUES, new_point_cache(0)
+        self._cache = new_point_cache(0)
 
     def revalue(
         self, market: Market, listing: Listing, table: Table, slots: Slots, terms: Table, cache: Table, rows: Floats
@@ -52,32 +51,25 @@ class ChargeRows:
         """As `rows.revalue`, but the scenarios look ahead."""
         underlying, (conditions, curve, dividends) = self.underlying, market.pricing_inputs(listing)
         options, today = fill_terms(table, slots, conditions, curve, dividends, terms), NO_VALUES
-        if len(table) > len(self._later):
-            self._make_room(len(table))
+        later = np.empty((len(table), WIDTH))  # not kept, so that every underlying uses the same warm memory
         if len(options):
             later_terms, later_dividends = terms, dividends
             if underlying.look_ahead_days:
-                later_terms, today = self._later_terms, self._today
-                later_dividends = _look_ahead(terms, options, dividends, underlying.look_ahead_days / 365, later_terms)
+                today, self._cache = np.empty_like(later), with_room(self._cache, len(table))
+                later_terms, later_dividends = _look_ahead(terms, options, dividends, underlying.look_ahead_days / 365)
                 point_values(terms, options, self._steps, dividends, self._cache, today)
             scenario_values(later_terms, options, float(underlying.volatility_range), later_dividends, cache, rows)
             if underlying.extreme_move or not underlying.look_ahead_days:
-                point_values(later_terms, options, self._steps, later_dividends, cache, self._later)
+                point_values(later_terms, options, self._steps, later_dividends, cache, later)
         fill_gains(table, slots, conditions, terms, rows, today)
         extreme, cover, stops = self._extremes
-        now = today if len(today) else self._later
-        _fill_probes(table, slots, terms, now, self._later, extreme, cover, stops, self.expiries, self.extras)
+        now = today if len(today) else later
+        _fill_probes(table, slots, terms, now, later, extreme, cover, stops, self.expiries, self.extras)
 
     def copy(self) -> "ChargeRows":
         own = copy(self)
-        own.extras, own._cache, own._later = aligned(self.extras), self._cache.copy(), NO_VALUES
+        own.extras, own._cache = aligned(self.extras), self._cache.copy()
         return own
-
-    def _make_room(self, count: int) -> None:
-        self._later = np.zeros((count, WIDTH))
-        if self.underlying.look_ahead_days:
-            self._today, self._later_terms = np.zeros((count, WIDTH)), np.zeros(count, TERMS)
-            self._cache = with_room(self._cache, count)
 
     def lay_out(self, table: Table) -> None:
         """For the rows in use, after series have come or their terms have changed."""
@@ -99,14 +91,15 @@ def is_live_option(series: np.void) -> bool:
 
 
 @kernel
-def _look_ahead(terms: Table, options: Slots, dividends: Floats, years: float, later: Table) -> Floats:
+def _look_ahead(terms: Table, options: Slots, dividends: Floats, years: float) -> tuple[Table, Floats]:
+    later = np.empty_like(terms)
     for slot in options:
         later[slot] = terms[slot]
         later[slot]["years"] = charges.years_later(terms[slot]["years"], years)
     moved = np.empty(dividends.shape)
     for place in range(len(moved)):
         moved[place, 0], moved[place, 1] = charges.years_later(dividends[place, 0], years), dividends[place, 1]
-    return moved
+    return later, moved
 
 
 @kernel

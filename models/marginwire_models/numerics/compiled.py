@@ -10,11 +10,13 @@ import inspect
 import os
 import re
 from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core.caching import FunctionCache, NullCache
+from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
 from marginwire_models.numerics import compiling
@@ -55,54 +57,75 @@ def _package_of(function: Callable[..., Any]) -> Path:
     return folder if folder.name == "pricing" else _MODELS
 
 
-class _FirstCompilation(event.Listener):  # type: ignore[misc]
-    def on_start(self, started: Any) -> None:
-        while compiling.on_first and started.data["dispatcher"].py_func in _kernels:
-            compiling.on_first.pop(0)()
-
-    def on_end(self, ended: Any) -> None:
-        pass
+def _tell_of_compiling() -> None:
+    while compiling.on_first:
+        compiling.on_first.pop(0)()
 
 
-_kernels: set[Callable[..., Any]] = set()
-event.register("numba:compile", _FirstCompilation())
+class _NoCache(NullCache):  # type: ignore[misc]
+    def load_overload(self, signature: Any, context: Any) -> None:
+        _tell_of_compiling()
 
 
-def _save_in_turn(save: Callable[..., None], folder: str, *arguments: Any) -> None:
-    """numba numbers a kernel's files from its index, so two processes could give two signatures one file."""
-    import fcntl  # which Windows lacks
+class _SharedCache(FunctionCache):  # type: ignore[misc]
+    """While one process compiles a kernel, the others wait for it.
 
-    with open(os.path.join(folder, "lock"), "a") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
-        save(*arguments)
+    That spares them the work. Besides, numba numbers a kernel's files from its index, so two processes could give two
+    signatures one file.
+    """
+
+    def __init__(self, function: Callable[..., Any], folder: str) -> None:
+        configured, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder
+        try:
+            super().__init__(function)
+        finally:
+            numba.config.CACHE_DIR = configured
+        self._lock_path, self._turn = (
+            os.path.join(folder, f"{function.__module__}.{function.__name__}.lock"),
+            ExitStack(),
+        )
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)  # numba would set up its whole compiler, which takes a second
+        if (loaded := self._load_overload(signature, context)) is None:
+            _tell_of_compiling()
+            self._wait_for_turn()
+            if (loaded := self._load_overload(signature, context)) is not None:
+                self._turn.close()
+        return loaded
+
+    def _wait_for_turn(self) -> None:
+        if os.name == "posix":
+            import fcntl
+
+            self._turn.close()  # which a compilation that failed has left open
+            fcntl.flock(self._turn.enter_context(open(self._lock_path, "a")), fcntl.LOCK_EX)  # noqa: SIM115
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with self._turn:
+            super().save_overload(signature, compiled)
+
+
+@functools.cache
+def _is_writable(folder: str) -> bool:
+    with suppress(OSError):
+        os.makedirs(folder, exist_ok=True)
+    return os.access(folder, os.W_OK)
 
 
 def kernel(function: Function) -> Function:
     """Compile a function on first use, and keep the result on disk where a folder can be written."""
     if function.__name__ in compiling.left_out:
         return cast(Function, lambda *_: None)
-    _kernels.add(function)
-    configured = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = folder = _cache_folder(_package_of(function))
-    try:
-        os.makedirs(folder, exist_ok=True)
-        writable = os.access(folder, os.W_OK)
-    except OSError:
-        writable = False
-    try:
-        compiled: Any = numba.njit(cache=writable, error_model="numpy")(function)
-    finally:
-        numba.config.CACHE_DIR = configured
-    if writable and os.name == "posix" and not numba.config.DISABLE_JIT:
-        compiled._cache.save_overload = functools.partial(_save_in_turn, compiled._cache.save_overload, folder)
+    compiled: Any = numba.njit(error_model="numpy", no_cfunc_wrapper=True)(function)
+    folder = _cache_folder(_package_of(function))
+    compiled._cache = _SharedCache(function, folder) if _is_writable(folder) else _NoCache()
     return cast(Function, compiled)
-
-
-def inline(function: Function) -> Function:
-    """A small function for kernels to call, which must not stand in the way of vectorising their loops."""
-    return cast(Function, numba.njit(forceinline=True, error_model="numpy")(function))
 
 
 def rule(function: Function) -> Function:
     """Leave a function as plain Python, and let kernels call it too: it is then compiled into them."""
-    return cast(Function, register_jitable(forceinline=True, error_model="numpy")(function))
+    return cast(Function, register_jitable(forceinline=True, error_model="numpy", no_cfunc_wrapper=True)(function))
+
+
+inline = rule  # for a kernel's own small parts, which need not run as plain Python

@@ -37,5 +37,6 @@ def warm_up() -> None:
     """Compile every kernel, or load it from disk, so that the first price does not wait."""
     terms, dividends = np.zeros(1, TERMS), np.zeros((0, 2))
     scenario_values(terms, np.zeros(1, np.int64), 0.0, dividends, new_cache(1), np.zeros((1, ROW)))
+    point_values(terms, np.zeros(1, np.int64), np.zeros((2, 16)), dividends, new_point_cache(1), np.zeros((1, 16)))
     implied_volatility(terms, 0.0, dividends)
     forward_price(0.0, 0.0, 0.0, 0.0, dividends)

@@ -1,5 +1,6 @@
 """The `marginwire` command. Commands import what they need when they run, so that `--help` answers at once."""
 
+import atexit
 import gc
 import os
 import sys
@@ -64,9 +65,9 @@ def _options(
 
 def main() -> None:
     first_run.prepare()
-    gc.set_threshold(
-        100_000, 20, 100
-    )  # a book is large and leaves little garbage, so frequent collections only cost time
+    # A book is large and leaves little garbage, so collections only cost time, most of all on the way out.
+    gc.set_threshold(100_000, 20, 100)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="marginwire")
     except CannotRun as error:

@@ -1,9 +1,11 @@
 """Saying that kernels are being compiled, and using a second core for it.
 
-The option models take half of the time, so the command compiles those while a helper compiles the rest into the cache.
+The option models take half of the time. One helper compiles those, and another goes on with the rest while the command
+waits for them.
 """
 
 import atexit
+import gc
 import os
 import subprocess
 import sys
@@ -12,14 +14,14 @@ from marginwire_models.numerics import compiling
 
 
 def prepare() -> None:
-    compiling.on_first += [lambda: print(f"note: {compiling.NOTE}", file=sys.stderr, flush=True), _start_helper]
+    compiling.on_first += [lambda: print(f"note: {compiling.NOTE}", file=sys.stderr, flush=True), _start_helpers]
 
 
-def _start_helper() -> None:
-    if (os.cpu_count() or 1) > 1:
+def _start_helpers() -> None:
+    for job in (compile_option_models, compile_margins) if (os.cpu_count() or 1) > 1 else ():
         nothing = subprocess.DEVNULL
         helper = subprocess.Popen(
-            [sys.executable, "-P", "-c", f"import {__name__} as own; own.compile_margins()"],
+            [sys.executable, "-P", "-c", f"import {__name__} as own; own.{job.__name__}()"],
             stdin=nothing,
             stdout=nothing,
             stderr=nothing,
@@ -28,7 +30,15 @@ def _start_helper() -> None:
         atexit.register(helper.kill)
 
 
+def compile_option_models() -> None:
+    gc.disable()
+    from marginwire_models.pricing import warm_up
+
+    warm_up()
+
+
 def compile_margins() -> None:
+    gc.disable()
     compiling.left_out |= {"scenario_values", "point_values"}
     from marginwire_models.queries.warm_up import warm_up_margins
 

@@ -36,7 +36,8 @@ async def main(options):
     address = f"http://127.0.0.1:{listener.getsockname()[1]}/"
     logging.getLogger("marginwire_streams").info("listening on", extra={"fields": {"http": address}})
     served = [Route("GET", "/readyz", status), Route("GET", "/metrics", metrics)]
-    await asyncio.gather(answer(listener, served, None, stopping), alerts.run_until(stopping))
+    with alerts:
+        await answer(listener, served, None, stopping)
 
 
 if __name__ == "__main__":

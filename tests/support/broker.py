@@ -44,7 +44,10 @@ SMALL_MACHINE_SETTINGS = {
 }
 
 # The quick compiler and the serial collector start soonest and leave the cores to the code under test.
-JAVA_OPTIONS: Sequence[str] = ("-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-XX:-UsePerfData")
+JAVA_OPTIONS: Sequence[str] = (
+    *("-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-XX:-UsePerfData"),
+    *("-XX:+UnlockDiagnosticVMOptions", "-XX:-BytecodeVerificationRemote"),  # a quarter of its start
+)
 
 # The shell becomes the broker, leaving a watcher on a pipe from us. A line dismisses the watcher. End of file
 # means that we died, perhaps by SIGKILL, which no handler of ours would see.

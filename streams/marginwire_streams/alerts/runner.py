@@ -1,7 +1,7 @@
 """Keeps the alerts app going, on a thread of its own.
 
 With the broker away Faust cannot be stopped in bounded time, and some of its tasks survive being cancelled. On a loop
-of its own it can be abandoned whole, and a burst of alerts does not queue in front of HTTP requests.
+of its own it can be abandoned whole.
 """
 
 import asyncio
@@ -56,15 +56,12 @@ class AlertsRunner(threading.Thread):
     def status(self) -> list[dict[str, Any]]:
         return [dataclasses.asdict(status) for status in self.metrics.routes]
 
-    async def run_until(self, stopping: asyncio.Event) -> None:
+    def __enter__(self) -> None:
         self.start()
-        try:
-            await stopping.wait()
-        finally:
-            self._stopping.set()
-            deadline = time.monotonic() + EXIT_SECONDS
-            while self.is_alive() and time.monotonic() < deadline:
-                await asyncio.sleep(0.02)
+
+    def __exit__(self, *_: object) -> None:
+        self._stopping.set()
+        self.join(EXIT_SECONDS)
 
     def run(self) -> None:
         failures = lanes = 0

@@ -12,6 +12,7 @@ from marginwire_models.engine.takeover import Takeover
 from marginwire_models.rules import RULES_VERSION
 from marginwire_schemas.outputs import Output
 from marginwire_streams.console.errors import CannotRun
+from marginwire_streams.journal.allocator import returning_memory
 from marginwire_streams.journal.published import published_since
 from marginwire_streams.journal.records import Progress, steps_of
 from marginwire_streams.journal.snapshots import SnapshotWriter, newest_first
@@ -79,6 +80,7 @@ def rebuilt(cluster: Cluster, stretch: Stretch, position: int, retries: Retries)
     return engine
 
 
+@returning_memory()
 def starting_point(reader: Reader, stretch: Stretch, committed: int) -> tuple[Engine, int]:
     shard = stretch.shard
     first_kept, end = reader.bounds(JOURNAL, shard)[0], reader.end(JOURNAL, shard)

@@ -12,6 +12,7 @@ from marginwire_models.engine.engine import Engine
 from marginwire_models.engine.snapshot import UnreadableSnapshot
 from marginwire_schemas.journal import Step
 from marginwire_streams.console.errors import CannotRun
+from marginwire_streams.journal.allocator import returning_memory
 from marginwire_streams.journal.records import Progress, steps_of
 from marginwire_streams.journal.snapshots import newest_first
 from marginwire_streams.journal.stretches import Stretch, first_state, stretches_of
@@ -47,6 +48,7 @@ def _stored_states(reader: Reader, stretch: Stretch, time: float, end: float) ->
                     yield stored.state, stored.journal_offset
 
 
+@returning_memory()
 def state_in(reader: Reader, stretch: Stretch, time: float, end: float = math.inf) -> tuple[Engine, int] | None:
     """The stretch's latest stored state that is no later than `time`, and the journal offset that it leads on to."""
     for state, offset in _stored_states(reader, stretch, time, end) if time >= stretch.clock else ():

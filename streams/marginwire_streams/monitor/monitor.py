@@ -1,17 +1,17 @@
-"""The monitor role. It runs in the `serve` process itself, which owns the HTTP address."""
+"""The monitor role. But for its alerts, it runs in the `serve` process itself, which owns the HTTP address."""
 
 import asyncio
 import logging
 import os
 import sys
 import threading
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
 from confluent_kafka import KafkaException
 from prometheus_client import CollectorRegistry, Gauge, generate_latest
 
-from marginwire_streams.alerts.runner import AlertsRunner
 from marginwire_streams.console.errors import CannotRun, Stopped
 from marginwire_streams.kafka.layout import layouts
 from marginwire_streams.kafka.retries import Retries
@@ -24,6 +24,7 @@ from marginwire_streams.monitor.replicas import Replicas
 from marginwire_streams.monitor.sharing import Sharing
 from marginwire_streams.monitor.threads import in_thread
 from marginwire_streams.role.settings import Settings
+from marginwire_streams.role.status import Status
 
 LEAVE_SECONDS = 2  # to leave the group in, so that the others need not wait for a timeout
 SWITCH_SECONDS = 0.0002  # that the server waits for a calculating thread, several times in each request
@@ -35,10 +36,10 @@ class Monitor:
     name = "monitor"
     failure: str | None = None
 
-    def __init__(self, settings: Settings, address: str) -> None:
+    def __init__(self, settings: Settings, address: str, alerts: Callable[[], Status]) -> None:
         assert settings.shards is not None
         cluster, self._settings, self._registry = settings.cluster, settings, CollectorRegistry()
-        self._stopped = threading.Event()
+        self._alerts, self._stopped = alerts, threading.Event()
         self._sharing = self._peers = None
         if settings.share_book:
             address = (settings.advertise or address).rstrip("/")
@@ -47,10 +48,7 @@ class Monitor:
         self._replicas = Replicas(cluster, settings.shards, Retries(self._stopped), self._sharing)
         self._feed = Freshness(self._replicas, on_wall_clock=settings.clock == "wall")
         self._layouts = layouts(cluster)
-        # Waiting alerts stay in the lanes that they were put in, however the book is resharded.
-        self._alerts = AlertsRunner(cluster, self._layouts[0].shards, settings.replication_factor, settings.alerts)
-        self._registry.register(self._alerts.metrics)
-        self.api = Api(settings, self._replicas, self._peers, self._feed, self._alerts.status)
+        self.api = Api(settings, self._replicas, self._peers, self._feed, lambda: alerts().details)
         feed = Gauge(
             "marginwire_monitor_feed", "1 for the state that the page shows", ["state"], registry=self._registry
         )
@@ -64,7 +62,7 @@ class Monitor:
 
     @property
     def is_ready(self) -> bool:
-        return self._alerts.is_ready and self._replicas.is_ready
+        return self._alerts().ready and self._replicas.is_ready
 
     @property
     def is_working(self) -> bool:
@@ -75,7 +73,7 @@ class Monitor:
         return max((each.backlog_seconds for each in copies), default=0.0)
 
     def metrics(self) -> bytes:
-        return generate_latest(self._registry)
+        return generate_latest(self._registry) + self._alerts().metrics
 
     async def run(self, stopping: asyncio.Event) -> None:
         os.nice(5)  # the other roles' processes have started, and come first when cores are short
@@ -87,7 +85,7 @@ class Monitor:
         tasks = list(map(asyncio.create_task, beside))
         sharing = asyncio.create_task(self._share(stopping))
         try:
-            await self._alerts.run_until(stopping)
+            await stopping.wait()
         finally:
             self._stopped.set()
             for task in tasks:

@@ -2,7 +2,8 @@
 
 import threading
 import time
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 from prometheus_client import CollectorRegistry, Gauge, generate_latest
 
@@ -15,6 +16,7 @@ class Status(NamedTuple):
     ready: bool
     working: bool
     metrics: bytes
+    details: list[dict[str, Any]]  # for the API
 
 
 class Role:
@@ -25,6 +27,7 @@ class Role:
         self.registry = CollectorRegistry()
         self.has_started = False  # until then it holds nothing, and can be ended at once
         self.monitor_backlog = 0.0  # in seconds, of the same worker's monitor
+        self.details: Callable[[], list[dict[str, Any]]] = list
         self._ready = False
         self._worked_at = time.monotonic()
 
@@ -42,4 +45,4 @@ class Role:
 
     def status(self) -> Status:
         working = not self.has_started or time.monotonic() - self._worked_at < STUCK_SECONDS
-        return Status(self._ready and working, working, generate_latest(self.registry))
+        return Status(self._ready and working, working, generate_latest(self.registry), self.details())

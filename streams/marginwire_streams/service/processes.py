@@ -24,6 +24,7 @@ _CLASSES = {
     "sequencer": ("marginwire_streams.sequencer.sequencer", "Sequencer"),
     "shard": ("marginwire_streams.shard.worker", "ShardWorker"),
     "validator": ("marginwire_streams.validator.validator", "Validator"),
+    "alerts": ("marginwire_streams.monitor.alerting", "Alerting"),  # which is part of the monitor role
 }
 
 log = logging.getLogger(__name__)
@@ -32,7 +33,7 @@ log = logging.getLogger(__name__)
 class RoleProcess:
     def __init__(self, name: str, settings: Settings) -> None:
         self.name = name
-        self.status = Status(ready=False, working=True, metrics=b"")
+        self.status = Status(ready=False, working=True, metrics=b"", details=[])
         self.failure: str | None = None
         self.monitor_backlog = self._told_backlog = 0.0
         context = multiprocessing.get_context("spawn")
@@ -93,7 +94,7 @@ def _run_role(name: str, settings: Settings, pipe: Connection) -> None:
     role, sending = Role(name), threading.Lock()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, lambda *_: role.stopping.set())
-    set_up_logs(name, settings.cluster.secrets, settings.log_level)
+    set_up_logs(name, settings.secrets, settings.log_level)
     compiling.on_first.append(lambda: log.info(compiling.NOTE))
     threading.Thread(target=_keep_in_touch, args=(role, pipe, sending), daemon=True).start()
     module, class_name = _CLASSES[name]
@@ -107,7 +108,7 @@ def _run_role(name: str, settings: Settings, pipe: Connection) -> None:
     except Stopped:
         pass
     except CannotRun as error:
-        failure = redacted(str(error), settings.cluster.secrets)
+        failure = redacted(str(error), settings.secrets)
     except Exception:
         failure = f"the {name} role failed; the log says why"
         log.exception("the role failed")

@@ -30,12 +30,14 @@ class Service:
 
     @property
     def is_ready(self) -> bool:
-        return bool(self.roles) and all(role.is_ready for role in self.roles)
+        return bool(self.roles) and all(role.is_ready or role.name == "alerts" for role in self.roles)
 
     async def run(self, beside: Callable[["Service"], Awaitable[None]] | None) -> None:
         for number in (signal.SIGINT, signal.SIGTERM):
             asyncio.get_running_loop().add_signal_handler(number, self.stopping.set)
-        self.roles = [RoleProcess(name, self.settings) for name in self.settings.roles if name != "monitor"]
+        self.roles = [
+            RoleProcess("alerts" if each == "monitor" else each, self.settings) for each in self.settings.roles
+        ]
         log.info("listening on %s", self.address, extra={"fields": {"http": self.address}})
         try:
             await asyncio.gather(self._answer(), self._watch(), *([beside(self)] if beside else []))
@@ -45,11 +47,11 @@ class Service:
             raise CannotRun(failure)
 
     async def _answer(self) -> None:
-        watched, routes, beside = list[Watched](self.roles), [], []
-        if "monitor" in self.settings.roles:
-            from marginwire_streams.monitor.monitor import Monitor  # with Faust, which other roles do without
+        watched, routes, beside = list[Watched](role for role in self.roles if role.name != "alerts"), [], []
+        if alerts := next((role for role in self.roles if role.name == "alerts"), None):
+            from marginwire_streams.monitor.monitor import Monitor  # with the engine, which this process may do without
 
-            monitor = Monitor(self.settings, self.address)
+            monitor = Monitor(self.settings, self.address, lambda: alerts.status)
             watched.append(monitor)
             self._monitor_backlog = monitor.backlog_seconds
             routes, beside = monitor.api.routes(), [monitor.run(self.stopping)]

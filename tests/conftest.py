@@ -1,8 +1,9 @@
 """Fixtures for every test: a real Kafka broker, topic prefixes and the shared cases."""
 
+import gc
 import os
 import uuid
-from contextlib import closing
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 import pytest
@@ -25,16 +26,43 @@ settings.load_profile("seeded")
 engine.is_a_bug = lambda error: False
 
 
+# As in the service itself. The libraries hold a million objects, which no collection need look at.
+gc.set_threshold(100_000, 20, 100)
+
+
+def pytest_collection_finish():
+    gc.freeze()
+
+
 @pytest.hookimpl(tryfirst=True)  # before `-m` selects by mark
 def pytest_collection_modifyitems(items):
+    """Tests with Kafka do much waiting, so they go first, and the others fill the cores behind them."""
+    on_kafka = set()
     for item in items:
         if {"brokers", "local_kafka", "local_cluster"} & set(getattr(item, "fixturenames", ())):
             item.add_marker(pytest.mark.kafka)
+            on_kafka.add(item.path)
+    items.sort(key=lambda item: (item.path.parent.name != "faults", item.path not in on_kafka))
+
+
+def pytest_xdist_setupnodes(config):
+    """One broker for all the processes of a whole run."""
+    is_whole = config.args_source == pytest.Config.ArgsSource.TESTPATHS and "not kafka" not in config.option.markexpr
+    if is_whole and (_docker_runs() or not missing_tools()):
+        stack = ExitStack()
+        config.add_cleanup(stack.close)
+        os.environ["MARGINWIRE_TEST_BROKERS"] = stack.enter_context(_broker())
 
 
 @pytest.fixture(scope="session")
 def brokers():
     """The address of a broker that all tests share. Keep apart from the others with `prefix`."""
+    with _broker() as address:
+        yield address
+
+
+@contextmanager
+def _broker():
     if address := os.environ.get("MARGINWIRE_TEST_BROKERS"):
         yield address
     elif _docker_runs():

@@ -2,6 +2,7 @@
 
 import gzip
 import json
+from collections import defaultdict
 from datetime import datetime
 from pathlib import Path
 
@@ -9,7 +10,7 @@ import pytest
 
 from marginwire_models.engine.steps import steps_by_time, timed
 from marginwire_schemas.journal import Entry
-from tests.support.events import House
+from tests.support.events import House, matching
 
 CASES = sorted(Path(__file__).parent.glob("*.jsonl"))
 
@@ -22,9 +23,13 @@ def assert_case_holds(case):
         house.step(step)
     expectations = json.loads(case.with_name(case.name.split(".")[0] + ".expected.json").read_text())
     assert expectations
+    of_account = defaultdict(list, {None: house.published})
+    for output in (each for each in house.published if each.get("account")):
+        of_account[output["account"]].append(output)
     for expected in expectations:
-        until = datetime.fromisoformat(expected["at"])
-        found = [each for each in house.outputs(**expected["match"]) if datetime.fromisoformat(each["time"]) <= until]
+        until, match = datetime.fromisoformat(expected["at"]), expected["match"]
+        found = matching(of_account[match.get("account")], **match)
+        found = [each for each in found if datetime.fromisoformat(each["time"]) <= until]
         if "count" in expected:
             assert len(found) == expected["count"], expected
             continue

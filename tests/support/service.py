@@ -16,6 +16,7 @@ from confluent_kafka.admin import AdminClient
 
 from marginwire_schemas.codec import INPUT_BY_TYPE
 from marginwire_schemas.outputs import OUTPUT_TOPICS
+from tests.support.forked import run_forked
 
 ROOT = Path(__file__).resolve().parents[2]
 COMMAND = (sys.executable, "-m", "marginwire_streams")
@@ -23,10 +24,11 @@ EXAMPLE = ROOT / "examples" / "day.jsonl"
 
 
 def marginwire(*arguments, stdin=None, env=None, timeout=180, command=COMMAND):
-    command = [*command, *map(str, arguments)]
-    return subprocess.run(
-        command, input=stdin, capture_output=True, text=True, timeout=timeout, env=os.environ | (env or {}), cwd=ROOT
-    )
+    arguments, env = list(map(str, arguments)), os.environ | (env or {})
+    if command == COMMAND:
+        return run_forked(arguments, stdin, env, ROOT, timeout)
+    command = [*command, *arguments]
+    return subprocess.run(command, input=stdin, capture_output=True, text=True, timeout=timeout, env=env, cwd=ROOT)
 
 
 def json_lines(text):

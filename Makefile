@@ -17,8 +17,8 @@ help: ## list these targets
 demo: $(RUNTIME) ## run the service on a generated market (ARGS="--seconds 30")
 	@exec $(BIN)/marginwire demo $(ARGS)
 
-test: bytecode ## run the tests, five files at a time, since many of them wait (ARGS="-m 'not kafka'")
-	@exec $(BIN)/python -m pytest --numprocesses 5 --dist loadfile --no-loadscope-reorder $(ARGS)
+test: bytecode ## run the tests, in four processes (ARGS="-m 'not kafka'")
+	@exec $(BIN)/python -m pytest --numprocesses 4 --dist loadgroup --no-loadscope-reorder $(ARGS)
 
 faults: bytecode ## run the service under 100 faults on three Kafka brokers (ARGS="--seed 2"); needs Java 17 and Maven
 	@exec $(BIN)/python -m tests.faults $(ARGS)

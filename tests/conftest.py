@@ -15,6 +15,7 @@ from tests.support.cluster import LocalCluster
 from tests.support.tools import skip_outside_ci
 
 KAFKA_IMAGE = "confluentinc/cp-kafka:7.9.0"
+FIRST_LANE = {"alerts", "deploy", "faults", "files", "fix", "formats", "schemas", "topics"}  # about half of the time
 
 # No deadline or speed check: the first example may have to compile a kernel.
 settings.register_profile(
@@ -36,13 +37,19 @@ def pytest_collection_finish():
 
 @pytest.hookimpl(tryfirst=True)  # before `-m` selects by mark
 def pytest_collection_modifyitems(items):
-    """Tests with Kafka do much waiting, so they go first, and the others fill the cores behind them."""
-    on_kafka = set()
+    """Tests with Kafka wait much, but overload two cores when more than two run at once. So they go in two lanes."""
     for item in items:
         if {"brokers", "local_kafka", "local_cluster"} & set(getattr(item, "fixturenames", ())):
             item.add_marker(pytest.mark.kafka)
-            on_kafka.add(item.path)
-    items.sort(key=lambda item: (item.path.parent.name != "faults", item.path not in on_kafka))
+        lane = f"kafka-{1 if item.path.parent.name in FIRST_LANE else 2}"
+        item.add_marker(pytest.mark.xdist_group(lane if item.get_closest_marker("kafka") else item.path.stem))
+    items.sort(key=lambda item: not item.get_closest_marker("kafka"))
+
+
+def pytest_runtest_setup(item):
+    """The other tests take only the time that the lanes leave."""
+    if os.name == "posix" and "PYTEST_XDIST_WORKER" in os.environ and not item.get_closest_marker("kafka"):
+        os.nice(19)
 
 
 def pytest_xdist_setupnodes(config):

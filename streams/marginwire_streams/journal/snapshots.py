@@ -18,7 +18,7 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from itertools import islice
 from typing import NamedTuple
 
-from confluent_kafka import KafkaError, KafkaException, Message, TopicPartition
+from confluent_kafka import KafkaError, KafkaException, Message, Producer, TopicPartition
 
 from marginwire_streams.journal.differences import Base, applied, plan_of
 from marginwire_streams.kafka.cluster import Cluster
@@ -148,6 +148,7 @@ class SnapshotWriter:
         )  # apart, so that no hand-over waits for it
         self._latest: Future[None] | None = None
         self._tidying: Future[None] | None = None
+        self._producer: Producer | None = None
         self._is_awaited = threading.Event()
         self._archived: dict[int, float] = {}
         self._stored_at: dict[int, deque[int]] = {}
@@ -223,7 +224,11 @@ class SnapshotWriter:
         def note(error: KafkaError | None, message: Message) -> None:
             results.append(error or message.offset() or 0)
 
-        producer = self._cluster.producer({"message.timeout.ms": WRITE_SECONDS * 1000})
+        # A new one waits half a second for its id. It is kept only after a success, so no failure outlasts a snapshot.
+        producer, self._producer = self._producer, None
+        producer = (
+            self._cluster.producer({"message.timeout.ms": WRITE_SECONDS * 1000}) if producer is None else producer
+        )
         for chunk in chunks:
             while len(producer) >= 32:
                 producer.poll(0.01)
@@ -232,6 +237,7 @@ class SnapshotWriter:
         producer.flush()
         if error := next((each for each in results if isinstance(each, KafkaError)), None):
             raise KafkaException(error)
+        self._producer = producer
         return [each for each in results if isinstance(each, int)]
 
     def _tidy(self, shard: int, newest: int) -> None:

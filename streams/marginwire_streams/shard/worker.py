@@ -56,6 +56,13 @@ class Shard:
         return time.monotonic() - self.snapshot_time if self.position > max(self.snapshot, self.stretch.offset) else 0.0
 
 
+def _collect_garbage() -> None:
+    """A book is full of cycles. Those that are left are here to stay, so no later collection need walk them."""
+    gc.unfreeze()
+    gc.collect()
+    gc.freeze()
+
+
 class ShardWorker:
     def __init__(self, settings: Settings, role: Role) -> None:
         warm_up()  # before joining: a worker that compiles would hold up the shards that it is given
@@ -92,9 +99,11 @@ class ShardWorker:
 
     def _turn(self) -> None:
         messages = self._group.take(BATCH_RECORDS, 0.1)
-        while self._assigned:
-            (_, number), (offset, note) = self._assigned.popitem()
-            self._shards[number] = self._recover(number, offset, note)
+        if self._assigned:
+            while self._assigned:
+                (_, number), (offset, note) = self._assigned.popitem()
+                self._shards[number] = self._recover(number, offset, note)
+            _collect_garbage()
         if self._in_doubt:  # nothing new is taken on meanwhile, so an outage costs no memory
             self._settle_doubt()
         else:
@@ -110,7 +119,6 @@ class ShardWorker:
 
     def _recover(self, number: int, offset: int, note: str) -> Shard:
         started = time.monotonic()
-        gc.unfreeze()
         require_shards(self._cluster, self._count, self._role.retries)
         while True:
             try:
@@ -122,8 +130,6 @@ class ShardWorker:
                 if latest[0] == offset:
                     raise
                 (offset, note), self._in_doubt = latest, True
-        gc.collect()
-        gc.freeze()  # the book is here to stay, so no later collection need walk it
         offset, seconds = max(offset, 0), time.monotonic() - started
         fields = {
             "shard": number,
@@ -203,7 +209,9 @@ class ShardWorker:
         if offset == shard.position and not shard.is_new_stretch:
             self._note_committed(shard)
         elif max(offset, 0) != shard.committed:
+            del shard
             self._shards[number] = self._recover(number, offset, note)
+            _collect_garbage()
 
     def _snapshot_if_due(self) -> None:
         for shard in self._shards.values() if self._snapshot_seconds is not None else ():
@@ -247,12 +255,11 @@ class ShardWorker:
         """Without a snapshot: one of a lost shard would bury the new owner's later ones."""
         for partition in partitions:
             self._assigned.pop(partition, None)
-            if shard := self._shards.pop(partition[1], None):
-                self._snapshots.forget(shard.number)
-                gc.unfreeze()
-                log.info("shard %d is given up", shard.number, extra={"fields": {"shard": shard.number}})
-                del shard
-                gc.collect()  # a book is full of cycles
+        for number in (numbers := [number for _, number in partitions if self._shards.pop(number, None)]):
+            self._snapshots.forget(number)
+            log.info("shard %d is given up", number, extra={"fields": {"shard": number}})
+        if numbers:
+            _collect_garbage()
 
     def _refuse_expired(self, partition: Partition) -> None:
         raise CannotRun(

@@ -9,6 +9,7 @@ import socket
 from aiohttp import web
 from prometheus_client import CollectorRegistry, generate_latest
 
+from marginwire_streams.alerts import agents
 from marginwire_streams.alerts.routes import load_routes
 from marginwire_streams.alerts.runner import AlertsRunner
 from marginwire_streams.console.logs import set_up_logs
@@ -19,6 +20,7 @@ from tests.alerts.support import SHARDS
 
 
 async def main(options):
+    agents.SILENT_SECONDS = 6
     set_up_logs("monitor", [])  # no redaction, so that the tests see a secret that leaks
     cluster = Cluster.configured(options.brokers, options.prefix, None)
     routes = load_routes(options.alerts) if options.alerts else ()

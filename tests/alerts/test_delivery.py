@@ -226,7 +226,7 @@ def test_alerts_go_on_after_an_outage_of_a_broker_with_sasl(local_kafka, prefix,
             wait_until(lambda: monitor.status("desk")["pending"] == 20, "the alerts")
             kafka.kill()
             receiver.answer = lambda *_: 200
-            assert monitor.get("/metrics")[0] == 200
+            wait_until(lambda: "alerts_reading 0.0" in monitor.get("/metrics")[1], "the metric to say so", 25)
             kafka.start()
             publish(cluster, calls(20, 40))
             receiver.wait_for("desk", ids(calls(0, 40)))

@@ -44,15 +44,44 @@ def test_cancelling_a_held_trade_makes_the_account_complete(house):
     assert house.requirement()["complete"]
 
 
-@pytest.mark.parametrize("ids", [{"trade_id": "T"}, {"trade_id": "T2", "aliases": ["T"]}])
+@pytest.mark.parametrize("ids", [{"trade_id": "T"}, {"trade_id": "T2", "aliases": ["T"]}, {"trade_id": "K"}])
 def test_a_replace_of_a_held_trade_dates_from_that_trade(house, ids):
-    house.send(e.trade("EQRN", 10, 100, trade_id="T"))
+    house.send(e.trade("EQRN", 10, 100, trade_id="T", aliases=["K"] if ids["trade_id"] == "K" else None))
     house.close()
     house.send(e.trade("EQNR", 10, 100, action="replace", revision=1, **ids), at="2026-03-03T09:00")
     assert (house.figures("im"), house.requirement()["complete"]) == ((100,), True)
     house.close("2026-03-03")
     house.send(at="2026-03-04T17:00")  # two days after the trade, its shares have been delivered
     assert house.figures("im") == (0,)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize(
+    ("first", "second", "dividend"),
+    [
+        (e.exercise("TYPO", 3), e.exercise("CALL", 3, revision=1), 600),
+        (e.exercise("TYPO", 3), e.exercise("CALL", 3), 600),
+        (e.exercise("TYPO", 3), e.exercise("TYPO", 0, revision=1), 0),
+        (e.exercise("TYPO", 3), e.exercise("CALL", 0, revision=1), 0),
+        (e.exercise("CALL", 3), e.exercise("TYPO", 0, revision=1), 0),
+    ],
+)
+def test_an_exercise_in_an_unknown_option_is_corrected_in_either_order(house, first, second, dividend, order):
+    owed = [{"ex_date": "2026-03-04", "pay_date": "2026-03-05", "amount": 2}]
+    house.send(e.underlying(dividends=owed), e.option(exercise="american"), e.price("CALL", volatility=0.2))
+    house.send(e.trade("CALL", 5, 4))
+    versions = [
+        each | {"time": e.instant(at).isoformat()} for each, at in ((first, "12:00"), (second, "2026-03-04T12:00"))
+    ]
+    house.close()
+    house.close("2026-03-03")
+    for version in versions[::order]:
+        house.send(version, at="2026-03-04T12:00")
+    for day in "456":
+        house.close(f"2026-03-0{day}")
+    assert sum(float(each["amount"]) for each in house.outputs("settlement", kind="dividend")) == dividend
+    assert sum(float(each["quantity"]) for each in house.outputs("settlement", kind="delivery")) == dividend / 2
+    assert house.requirement()["complete"]
 
 
 def test_another_futures_first_price_implies_no_old_quote_against_a_new_price():

@@ -80,6 +80,15 @@ def test_a_price_without_a_volatility_implies_one(order):
     assert mark(house) == near(black(1, 110, 100, 0.3))
 
 
+@pytest.mark.parametrize(("quoted", "spot"), [("08:00", "09:29"), ("09:29", "08:00")])
+def test_a_volatility_that_is_implied_against_a_price_of_another_time_warns_until_the_next_quote(quoted, spot):
+    house = holding(option(), price("EQNR", 105, time=spot), price("CALL", 6, time=quoted))
+    house.send(price("EQNR", 100), at="09:31")
+    assert ["another time" in each for each in house.requirement()["warnings"]] == [True]
+    house.send(price("CALL", 6))
+    assert house.requirement()["warnings"] == []
+
+
 def test_an_american_price_implies_its_volatility_with_early_exercise():
     put = option("PUT", "put", exercise="american", expiry=ONE_YEAR)
     house = holding(put, curve(0.08), price("EQNR", 100), price("PUT", american(-1, 100, 100, 1, 0.08, 0, 0.3)))

@@ -100,3 +100,11 @@ def test_treasury_history_gives_1200_scenarios_and_a_margin_of_tens_of_basis_poi
     one_point = margin_with(e.curve_scenarios([1], [[-0.0001], [0]]))
     assert (len(event["shifts"]), len(event["tenors"])) == (1200, 13)
     assert 30 < margin_with(event) / one_point < 80
+
+
+@pytest.mark.parametrize(
+    ("index", "notices"), [("EUR-EURIBOR-Reuters-3M", 1), ("SOFR", 1), ("euribor 3m", 0), (None, 0)]
+)
+def test_a_curve_that_no_trade_could_use_is_told_of_once(index, notices):
+    house = e.House(*[e.curve(0.02, "EUR", index=index)] * 2)
+    assert len(house.outputs("notice", kind="unusual_input")) == notices

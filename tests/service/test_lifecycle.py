@@ -1,6 +1,8 @@
 """How `serve` starts, stops and waits, on Apache Kafka."""
 
+import os
 import shutil
+import signal
 import socket
 import subprocess
 
@@ -9,6 +11,9 @@ from confluent_kafka.admin import AdminClient
 
 from marginwire_streams.console.errors import CannotRun
 from marginwire_streams.kafka import cluster as clusters
+from marginwire_streams.kafka.topics import create_all
+from marginwire_streams.role.settings import Settings
+from marginwire_streams.service import processes
 from tests.support import events as e
 from tests.support.service import Outputs, Worker, delete_before, marginwire, produce, wait_until
 
@@ -95,3 +100,18 @@ def test_port_in_use_gives_one_line():
         result = marginwire("serve", "--brokers", address, "--http", address)
     assert result.returncode == 2
     assert result.stderr == f"marginwire: {address} is in use; choose another with --http, or port 0 for any\n"
+
+
+def test_a_frozen_process_does_not_pass_for_what_it_last_reported(brokers, prefix, monkeypatch):
+    monkeypatch.setattr(processes, "STUCK_SECONDS", 2)
+    cluster = clusters.Cluster(brokers, prefix)
+    role = processes.RoleProcess("alerts", Settings(cluster, shards=create_all(cluster, 1, None)))
+    try:
+        wait_until(lambda: role.is_running() and b"alerts_reading 1.0" in role.metrics(), "the alerts to be read")
+        os.kill(role._process.pid, signal.SIGSTOP)
+        wait_until(lambda: role.is_running() and not role.is_working, "the silence to be noticed", 20)
+        assert (role.is_ready, role.metrics()) == (False, b"")
+        os.kill(role._process.pid, signal.SIGCONT)
+        wait_until(lambda: role.is_running() and role.is_ready, "it to be ready again")
+    finally:
+        role.kill()

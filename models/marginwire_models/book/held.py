@@ -39,12 +39,15 @@ def _identity(event: Input) -> Hashable:
     if isinstance(event, Price):
         return event.instrument, event.price is None, event.volatility is None
     if isinstance(event, Trade):
-        return *_trade_key(event), event.revision, event.instrument, event.quantity, event.price
+        return *_trade_keys(event)[0], event.revision, event.instrument, event.quantity, event.price
     return repr(event) if isinstance(event, StressScenario) else event
 
 
-def _trade_key(trade: Trade) -> tuple[str, str, str]:
-    return trade.member, trade.account, trade.trade_id
+def _trade_keys(event: Input) -> list[tuple[str, str, str]]:
+    """One for each id, if it is a trade."""
+    if not isinstance(event, Trade):
+        return []
+    return [(event.member, event.account, name) for name in dict.fromkeys((event.trade_id, *(event.aliases or ())))]
 
 
 class HeldEvents:
@@ -74,8 +77,8 @@ class HeldEvents:
 
     def add(self, held: Held) -> None:
         self._by_need.setdefault(held.need, {})[_identity(held.event)] = held
-        if isinstance(held.event, Trade):
-            self._trades.setdefault(_trade_key(held.event), []).append(held)
+        for key in _trade_keys(held.event):
+            self._trades.setdefault(key, []).append(held)
         if name := getattr(held.event, "listed_as", None):
             self._listed_as.setdefault(("market", name), {})[held.need] = None
         self._count(held, 1)
@@ -84,8 +87,7 @@ class HeldEvents:
         del self._by_need[held.need][_identity(held.event)]
         if not self._by_need[held.need]:
             del self._by_need[held.need]
-        if isinstance(held.event, Trade):
-            key = _trade_key(held.event)
+        for key in _trade_keys(held.event):
             self._trades[key].remove(held)
             if not self._trades[key]:
                 del self._trades[key]
@@ -106,15 +108,20 @@ class HeldEvents:
     def awaited_positions(self) -> list[Need]:
         return [need for need in self._by_need if need[0] == "position"]
 
-    def has_exercise(self, exercise: Exercise) -> bool:
+    def versions_of(self, exercise: Exercise) -> list[Held]:
         ids = attrgetter("member", "account", "exercise_id")
-        return any(isinstance(held.event, Exercise) and ids(held.event) == ids(exercise) for held in self)
+        own = self if self._of_members[exercise.member] else ()
+        return [held for held in own if isinstance(held.event, Exercise) and ids(held.event) == ids(exercise)]
 
     def revised_by(self, trade: Trade) -> list[Held]:
-        """Its earlier versions, under any of its ids."""
-        names = dict.fromkeys((trade.trade_id, *(trade.aliases or ()))) if trade.revision and self._trades else ()
-        versions = (held for name in names for held in self._trades.get((trade.member, trade.account, name), ()))
-        return [held for held in versions if isinstance(held.event, Trade) and held.event.revision < trade.revision]
+        """Its earlier versions, under any of its ids or of theirs."""
+        keys, found = _trade_keys(trade) if trade.revision and self._trades else [], dict[int, Held]()
+        for key in keys:
+            for held in self._trades.get(key, ()):
+                if isinstance(held.event, Trade) and held.event.revision < trade.revision and id(held) not in found:
+                    found[id(held)] = held
+                    keys += _trade_keys(held.event)
+        return list(found.values())
 
     def drop_revised(self, trade: Trade) -> list[Held]:
         """A trade that was cancelled or replaced while it waited has nothing left to wait for."""

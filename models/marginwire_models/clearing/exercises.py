@@ -44,9 +44,17 @@ def book_exercise(state: ClearingState, event: Exercise) -> list[Need]:
         if known["quantity"] and not can_be_taken_back(state, row):
             raise InvalidEvent("`exercise_id` names an exercise that release 0.1 booked, which cannot be corrected")
         _book(state, event, account, key, row, exercised_at)
+    for held in state.held.versions_of(event):
+        if held.need[0] == "market" and isinstance(earlier := held.event, Exercise) and _rank(earlier) < _rank(event):
+            state.held.remove(held)  # as if it had come after its correction
+            _backdate(state, earlier, account, state.trades.find(*key), earlier.time.timestamp())
     if event.quantity and not event.revision and row >= 0:
         state.corrections.unmatched.pop(key[1], None)
     return positions_awaited(state, account, [event.instrument])
+
+
+def _rank(event: Exercise) -> tuple[int, float]:
+    return event.revision, event.time.timestamp()
 
 
 def _is_repeated(known: np.void, event: Exercise) -> bool:
@@ -55,7 +63,7 @@ def _is_repeated(known: np.void, event: Exercise) -> bool:
 
 def _is_outdated_or_repeated(state: ClearingState, event: Exercise, row: int) -> bool:
     known = state.trades.trades[row]
-    rank, known_rank = (event.revision, event.time.timestamp()), (int(known["revision"]), float(known["event_time"]))
+    rank, known_rank = _rank(event), (int(known["revision"]), float(known["event_time"]))
     if rank == known_rank and not _is_repeated(known, event):
         raise InvalidEvent(
             f"`exercise_id` {event.exercise_id} is already booked with other content; "
@@ -67,8 +75,30 @@ def _is_outdated_or_repeated(state: ClearingState, event: Exercise, row: int) ->
 def _book(
     state: ClearingState, event: Exercise, account: int, key: tuple[int, int], row: int, exercised_at: float
 ) -> None:
-    option, time = series_named(state, event.instrument, exercised_at), event.time.timestamp()
-    quantity = millionths(option, event.quantity, 0.0)
+    time, option = event.time.timestamp(), _option_of(state, event, row, exercised_at)
+    quantity = _take_effect(state, event, option, account, row, exercised_at) if option else 0
+    sent, times = (stable_key(event.instrument), event.quantity, 0.0), (time, state.clock, exercised_at)
+    booked = option.key if option else 0, quantity, 0
+    state.trades.remember(row, (*key, event.revision, *sent, *booked, *times, owner_of(event.member)))
+    if row < 0 and not quantity and not state.held.versions_of(event):
+        state.corrections.unmatched[key[1]] = Unmatched(account, event.exercise_id, "cancel", "exercise")
+
+
+def _option_of(state: ClearingState, event: Exercise, row: int, exercised_at: float) -> Series | None:
+    """A cancel does not wait for an instrument that may never come."""
+    try:
+        return series_named(state, event.instrument, exercised_at)
+    except NotYetKnown:
+        if event.quantity:
+            raise
+        return state.market.by_key.get(int(state.trades.trades["series"][row])) if row >= 0 else None
+
+
+def _take_effect(
+    state: ClearingState, event: Exercise, option: Series, account: int, row: int, exercised_at: float
+) -> int:
+    """Return its quantity, in millionths."""
+    time, quantity = event.time.timestamp(), millionths(option, event.quantity, 0.0)
     if option.kind != Kind.OPTION:
         raise InvalidEvent("`instrument` is not an option")
     if quantity and event.revision and row < 0 and exercised_at > state.market.ends_at(option):
@@ -83,16 +113,12 @@ def _book(
         before,
         event,
     )
-    sent = stable_key(event.instrument), event.quantity, 0.0
-    times = time, state.clock, exercised_at
-    state.trades.remember(row, (*key, event.revision, *sent, option.key, quantity, 0, *times, owner_of(event.member)))
-    if row < 0 and not quantity and not state.held.has_exercise(event):
-        state.corrections.unmatched[key[1]] = Unmatched(account, event.exercise_id, "cancel", "exercise")
     if not is_physical(option):
         calendar = state.market.calendar  # that release priced the day's other side at once
         tell_if_before_upgrade(
             state, calendar.instant(calendar.day_of(exercised_at)), f"exercise {event.exercise_id}", event.member
         )
+    return quantity
 
 
 def _require_exercisable(state: ClearingState, option: Series, quantity: int, time: float) -> None:

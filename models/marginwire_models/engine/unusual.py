@@ -13,7 +13,7 @@ from marginwire_models.engine.parameters import EASED_BY
 from marginwire_models.market.marks import future_mark_at, last_price
 from marginwire_models.market.suspects import limit_from
 from marginwire_models.numerics.money import decimals_of
-from marginwire_models.otc.conventions import index_name
+from marginwire_models.otc.conventions import index_name, index_of
 from marginwire_models.otc.state import State
 from marginwire_models.rules import suspects
 from marginwire_schemas import inputs
@@ -121,6 +121,15 @@ def _concentration_limit(state: State, event: inputs.ConcentrationLimit) -> str 
     return None
 
 
+def _curve(state: State, event: inputs.Curve) -> str | None:
+    """A swap whose index has no curve is projected on its currency's, so a mistyped name would pass unseen."""
+    if event.index is None or (event.currency, event.index) in state.market.curves:
+        return None
+    if (index := index_of(event.index)) and index.currency in (None, event.currency):
+        return None
+    return f"`index` {event.index} is not a known {event.currency} index, so no trade is valued on this curve"
+
+
 def _curve_scenarios(state: State, event: inputs.CurveScenarios) -> str | None:
     held = book.scenarios if (book := state.otc.books.get(event.currency)) else None
     before, after = (float(np.abs(each.shifts).max()) if each else math.nan for each in (held, event))
@@ -148,5 +157,6 @@ CHECKS: dict[type[inputs.Input], Callable[[State, Any], str | None]] = {
     inputs.OtcValuation: _otc_valuation,
     inputs.OffsetGroup: _offset_group,
     inputs.ConcentrationLimit: _concentration_limit,
+    inputs.Curve: _curve,
     inputs.CurveScenarios: _curve_scenarios,
 }

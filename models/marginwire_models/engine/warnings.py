@@ -15,6 +15,7 @@ _OF_SERIES = {
     valuation.NO_VOLATILITY: "{series} has no volatility",
     valuation.NOT_POSITIVE: "{series} is on a price below zero, which needs the normal model",
     valuation.NOT_IMPLIED: "no volatility can be implied from the price of {series}; the old one is in use",
+    valuation.IMPLIED_APART: "the volatility of {series} was implied against a price of another time; quote it again",
     valuation.NO_MOVE: "{series} is on a price of zero, which the grid does not move without a min_price_move",
     valuation.STALE_QUOTE: "the price of {series} is stale",
     valuation.SUSPECT_QUOTE: "{series} is valued on a suspect price or volatility",

@@ -32,7 +32,8 @@ def quote_option(market: Market, series: Series, event: Price, stamp: float) -> 
     if volatility is not None:
         volatility = past.price_now(volatility, stamp) if _is_normal(series) else volatility
         _take_volatility(market, series, volatility, stamp, is_confirmed=event.confirmed)
-        quote.implied, quote.not_implied = False, quote.not_implied and stamp < quote.price_time
+        quote.implied = quote.implied_apart = False
+        quote.not_implied = quote.not_implied and stamp < quote.price_time
     elif takes_price:
         _imply(market, series, is_confirmed=event.confirmed)
 
@@ -135,6 +136,9 @@ def _implied(market: Market, option: Series, against: float | None) -> float:
 def _imply(market: Market, series: Series, against: float | None = None, *, is_confirmed: bool = False) -> None:
     quote, volatility = series.quote, _implied(market, series, against)
     quote.not_implied = math.isnan(volatility)
+    if not quote.not_implied:
+        base_time = max(each.quote.price_time for each in (series.listing, market.future_under(series)) if each)
+        quote.implied_apart = against is None and abs(quote.price_time - base_time) > market.house.stale_minutes * 60
     if against is None and _is_on_suspect_base(market, series):
         _imply_both_ways(market, series, volatility)
     elif not quote.not_implied:

@@ -43,7 +43,7 @@ def _live_row(market: Market, series: Series) -> tuple[Any, ...]:
         terms is not None and terms.right == "call",
         terms is not None and terms.exercise == "american",
         terms is not None and terms.model == "normal",
-        *(under is not None, quote.not_implied, is_suspect, False, 0),
+        *(under is not None, quote.not_implied, quote.implied_apart, is_suspect, False, 0),
         *(0.0, 0.0, 0.0, 0.0),
     )
 

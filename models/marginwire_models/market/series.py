@@ -43,6 +43,7 @@ class Quote(Struct, gc=False):
     dividends: float = 0.0  # and the dividends that have gone ex between that price and the latest
     implied: bool = False  # of an option: the volatility is from the latest price,
     not_implied: bool = False  # or that price gave none
+    implied_apart: bool = False  # it was implied against a price of quite another time
     expired: bool = False
     final: float = math.nan  # the price that it expires at: a future's own, or the one that an option is on
     final_is_official: bool = False

@@ -28,7 +28,10 @@ SUSPECT_QUOTE = 2048
 SUSPECT = 4096
 SUSPECT_CURVE = 8192
 SUSPECT_FX = 16384
-OF_SERIES = NO_PRICE | NO_VOLATILITY | NOT_POSITIVE | NOT_IMPLIED | NO_MOVE | STALE_QUOTE | SUSPECT_QUOTE
+IMPLIED_APART = 32768
+OF_SERIES = (
+    NO_PRICE | NO_VOLATILITY | NOT_POSITIVE | NOT_IMPLIED | NO_MOVE | STALE_QUOTE | SUSPECT_QUOTE | IMPLIED_APART
+)
 MAY_BE_TOO_LOW = NO_PRICE | NO_VOLATILITY | NOT_POSITIVE | NO_UNDERLYING_PRICE | NO_FX | TOO_LARGE
 MAY_BE_TOO_LOW |= SUSPECT_QUOTE | SUSPECT | SUSPECT_CURVE | SUSPECT_FX
 
@@ -75,6 +78,7 @@ SERIES = record(
     normal="?",
     on_future="?",
     not_implied="?",
+    implied_apart="?",
     suspect="?",
     priced="?",
     problems="i8",
@@ -161,7 +165,7 @@ def _fill_option_terms(series: SeriesRow, conditions: np.void, curve: Floats, te
         problems |= NOT_POSITIVE
     if not known:
         return problems | NO_VOLATILITY
-    return problems | (NOT_IMPLIED if series["not_implied"] else 0)
+    return problems | (NOT_IMPLIED if series["not_implied"] else IMPLIED_APART if series["implied_apart"] else 0)
 
 
 @inline

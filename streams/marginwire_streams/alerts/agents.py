@@ -75,11 +75,11 @@ class AlertsApp(faust.App):  # type: ignore[misc]
     @property
     def is_reading(self) -> bool:
         """Being ready is not enough: Faust's fetcher can hang, or leave a partition paused."""
-        return self.is_ready and (not self._sources or time.monotonic() - self._fetched_at < SILENT_SECONDS)
+        return self.is_ready and (not self._sources or time.time() - self._fetched_at < SILENT_SECONDS)
 
-    def note_fetch(self, partitions: set[TP]) -> None:
-        if self._sources <= partitions:
-            self._fetched_at = time.monotonic()
+    def note_fetch(self, answered_at: dict[TP, float]) -> None:
+        """When a broker last answered for each partition that is not paused."""
+        self._fetched_at = max(self._fetched_at, min((answered_at.get(tp, 0.0) for tp in self._sources), default=0.0))
 
     @property
     def failure(self) -> BaseException | None:

@@ -81,7 +81,9 @@ class Consumer(aiokafka.Consumer):  # type: ignore[misc]
     async def _getmany(self, active_partitions: set[TP], timeout: float) -> Any:
         """Pausing can empty the set during a fetch. Faust would then be given paused records, and throw them away."""
         records = await super()._getmany(_Wanted(lambda tp: tp in active_partitions and self._may_read(tp)), timeout)
-        self.app.note_fetch(active_partitions)
+        with suppress(AssertionError, AttributeError):  # a rebalance on the consumer's thread has taken one away
+            answered = self._thread._consumer.last_poll_timestamp
+            self.app.note_fetch({tp: (answered(tp) or 0) / 1000 for tp in tuple(active_partitions)})
         return records
 
     def _may_read(self, tp: TP) -> bool:

@@ -12,6 +12,7 @@ from functools import partial
 from confluent_kafka import KafkaException
 from prometheus_client import CollectorRegistry, Gauge, generate_latest
 
+from marginwire_streams.alerts.status import AlertMetrics
 from marginwire_streams.console.errors import CannotRun, Stopped
 from marginwire_streams.kafka.layout import layouts
 from marginwire_streams.kafka.retries import Retries
@@ -28,6 +29,7 @@ from marginwire_streams.role.status import Status
 
 LEAVE_SECONDS = 2  # to leave the group in, so that the others need not wait for a timeout
 SWITCH_SECONDS = 0.0002  # that the server waits for a calculating thread, several times in each request
+_NOT_READING = generate_latest(AlertMetrics([], lambda: False))  # while their process reports nothing
 
 log = logging.getLogger(__name__)
 
@@ -66,14 +68,14 @@ class Monitor:
 
     @property
     def is_working(self) -> bool:
-        return self._replicas.failure is None
+        return self._replicas.failure is None and self._alerts().working
 
     def backlog_seconds(self) -> float:
         copies = self._replicas.own.values() if self._replicas.is_ready else ()
         return max((each.backlog_seconds for each in copies), default=0.0)
 
     def metrics(self) -> bytes:
-        return generate_latest(self._registry) + self._alerts().metrics
+        return generate_latest(self._registry) + (self._alerts().metrics or _NOT_READING)
 
     async def run(self, stopping: asyncio.Event) -> None:
         os.nice(5)  # the other roles' processes have started, and come first when cores are short

@@ -33,9 +33,13 @@ from marginwire_streams.reshard.custody import Custody, require_stopped
 RECORDS_IN_A_COMMIT = 20_000
 
 
+def _counted(shards: int) -> str:
+    return f"{shards} shard{'s' * (shards != 1)}"
+
+
 def reshard(cluster: Cluster, shards: int, replication_factor: int | None, say: Callable[[str], None]) -> None:
     if (before := existing_layouts(cluster)[-1].shards) == shards:
-        return say(f"the book has {shards} shards already")
+        return say(f"the book has {_counted(shards)} already")
     require_stopped(cluster)
     create_all(cluster, None, replication_factor)
     add_partitions(cluster, shards)
@@ -49,9 +53,9 @@ def reshard(cluster: Cluster, shards: int, replication_factor: int | None, say: 
         try:
             stretches = [move.begin(shard, shards) for shard in range(shards)]
         except CannotReshard as error:
-            raise CannotRun(f"the book stays on {before} shards: {error}") from None
+            raise CannotRun(f"the book stays on {_counted(before)}: {error}") from None
         move.switch(stretches, before)
-    return say(f"the book has {shards} shards, and each member's figures, calls and breaches are as they were")
+    return say(f"the book has {_counted(shards)}, and each member's figures, calls and breaches are as they were")
 
 
 class _Move:
@@ -120,7 +124,7 @@ class _Move:
 
     def switch(self, stretches: list[Stretch], before: int) -> None:
         if differing := sorted({member for member, _ in self._before.items() ^ self._after.items()}):
-            raise CannotRun(f"the book stays on {before} shards: the figures of member {differing[0]} would change")
+            raise CannotRun(f"the book stays on {_counted(before)}: the figures of member {differing[0]} would change")
         layout = msgspec.json.encode(Layout(LAYOUT_VERSION, len(stretches), stretches[0].clock))
         records = [*(each.record(self._cluster) for each in stretches), (self._cluster.topic(LAYOUT), layout, None, 0)]
         offsets = {

@@ -3,10 +3,12 @@
 import gc
 import importlib
 import logging
+import math
 import multiprocessing
 import os
 import signal
 import threading
+import time
 from contextlib import suppress
 from multiprocessing.connection import Connection
 
@@ -14,7 +16,7 @@ from marginwire_models.numerics import compiling
 from marginwire_streams.console.errors import CannotRun, Stopped
 from marginwire_streams.console.logs import redacted, set_up_logs
 from marginwire_streams.role.settings import Settings
-from marginwire_streams.role.status import Role, Status
+from marginwire_streams.role.status import STUCK_SECONDS, Role, Status
 
 STATUS_SECONDS = 0.25
 STOP_SECONDS = 30
@@ -33,7 +35,7 @@ log = logging.getLogger(__name__)
 class RoleProcess:
     def __init__(self, name: str, settings: Settings) -> None:
         self.name = name
-        self.status = Status(ready=False, working=True, metrics=b"", details=[])
+        self._status, self._reported_at = Status(ready=False, working=True, metrics=b"", details=[]), math.inf
         self.failure: str | None = None
         self.monitor_backlog = self._told_backlog = 0.0
         context = multiprocessing.get_context("spawn")
@@ -44,6 +46,13 @@ class RoleProcess:
         self._process.start()
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)
         theirs.close()
+
+    @property
+    def status(self) -> Status:
+        """A process that is frozen must not pass for what it last reported. The validator may rightly starve."""
+        if self.name != "validator" and time.monotonic() - self._reported_at > STUCK_SECONDS:
+            return self._status._replace(ready=False, working=False, metrics=b"")
+        return self._status
 
     @property
     def is_ready(self) -> bool:
@@ -62,7 +71,7 @@ class RoleProcess:
             while self._pipe.poll():
                 report = self._pipe.recv()
                 if isinstance(report, Status):
-                    self.status = report
+                    self._status, self._reported_at = report, time.monotonic()
                     self._tell_backlog()
                 else:
                     self.failure = report

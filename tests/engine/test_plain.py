@@ -1,12 +1,13 @@
 """The short way for plain trades and prices, and trades that wait to be booked together, change no byte."""
 
 import os
+import sys
 from collections import Counter
 
 import pytest
 
 from marginwire_models.book.positions import Positions
-from marginwire_models.engine import intake
+from marginwire_models.engine import intake, plain_runs
 from marginwire_models.engine.engine import Engine
 from marginwire_schemas.codec import encode_lines
 from marginwire_schemas.inputs import Price, Trade
@@ -30,9 +31,7 @@ SOURCES = {
 def run(all_steps):
     engine = Engine()
     outputs = [encode_lines(engine.step(step)) for step in all_steps]
-    ledgers = {name: each.lots.tobytes() for name, each in engine.state.ledgers.items()}
-    prices = {name: each.prices.stored() for name, each in engine.state.market.listings.items()}
-    return outputs, engine.state.trades.trades.tobytes(), ledgers, prices
+    return outputs, engine.snapshot()
 
 
 @pytest.mark.parametrize("source", SOURCES)
@@ -45,7 +44,10 @@ def test_the_short_way_gives_what_the_handlers_give(source, monkeypatch):
 
     monkeypatch.setattr(intake, "SHORT_WAYS", {kind: counted(way) for kind, way in intake.SHORT_WAYS.items()})
     short = list(map(run, histories))
+    monkeypatch.setattr(plain_runs, "LEAST_RUN", 1)
+    in_columns = list(map(run, histories))
+    monkeypatch.setattr(plain_runs, "LEAST_RUN", sys.maxsize)
     monkeypatch.setattr(intake, "SHORT_WAYS", {})
     monkeypatch.setattr(Positions, "headroom", lambda _: 0)
-    assert [seed for seed, each in enumerate(histories) if run(each) != short[seed]] == []
+    assert [seed for seed, each in enumerate(histories) if not run(each) == short[seed] == in_columns[seed]] == []
     assert taken.keys() == {Price, Trade}

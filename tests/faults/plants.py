@@ -1,5 +1,6 @@
 """Mistakes to plant in a running service. Each replaces a part of it."""
 
+import sys
 import time
 
 
@@ -43,6 +44,7 @@ def commands_overtake_the_backlog():
 def bugs_in_the_engine():
     """A handler fails on one trade, after booking it, and the revaluation fails on one price."""
     from marginwire_models.book import underlying_book
+    from marginwire_models.engine import plain_runs
     from marginwire_models.engine.intake import HANDLERS, SHORT_WAYS
     from marginwire_schemas.inputs import Trade
 
@@ -57,4 +59,5 @@ def bugs_in_the_engine():
         assert listing.quote.price != 666
 
     del SHORT_WAYS[Trade]
+    plain_runs.LEAST_RUN = sys.maxsize
     HANDLERS[Trade], underlying_book.revalue = book_and_fail, revalue_and_fail

@@ -14,6 +14,7 @@ import numpy as np
 
 from marginwire_models.numerics.arrays import Slots, Table, as_bytes, packing, record, take_rows
 from marginwire_models.numerics.compiled import kernel
+from marginwire_schemas.inputs import Trade
 from marginwire_schemas.journal import member_number
 
 # `instrument`, `quantity` and `price` are as sent, and all 0 for a cancel. `series` and `booked_quantity` are what
@@ -42,14 +43,26 @@ SUPERSEDED = 2**53 + 1  # above any revision that an event can have
 # room far ahead, which costs addresses only: the system gives a page when it is first written.
 LARGE_ROWS, ROOM_AHEAD_ROWS = 100_000, 20_000_000
 
+_start_hash = hashlib.blake2b(digest_size=16).copy
 _halves = struct.Struct("<qq").unpack
 _pack_into = packing(TRADE).pack_into
 _BYTES, _WORDS = TRADE.itemsize, TRADE.itemsize // 8
 
 
+def _hashed(member: str, account: str, trade_id: str, kind: str = "") -> bytes:
+    state = _start_hash()
+    state.update(f"{kind}{len(member)} {len(account)} {member}{account}{trade_id}".encode())
+    return state.digest()
+
+
 def digest(member: str, account: str, trade_id: str, kind: str = "") -> tuple[int, int]:
-    text = f"{kind}{len(member)} {len(account)} {member}{account}{trade_id}"
-    return _halves(hashlib.blake2b(text.encode(), digest_size=16).digest())
+    return _halves(_hashed(member, account, trade_id, kind))
+
+
+def digests(trades: list[Trade]) -> Slots:
+    """A row of two halves for each."""
+    hashed = [_hashed(each.member, each.account, each.trade_id) for each in trades]
+    return np.frombuffer(b"".join(hashed), "<i8").reshape(-1, 2)
 
 
 @lru_cache(4096)
@@ -72,18 +85,18 @@ class TradeMemory:
         self._move()
         self._reindex()
 
-    def _move(self) -> None:
+    def _move(self, coming: int = 0) -> None:
         """To a new table, with room for more."""
-        room = self._count // 2 + (4 if self._count < LARGE_ROWS else ROOM_AHEAD_ROWS)
+        room = coming + self._count // 2 + (4 if self._count < LARGE_ROWS else ROOM_AHEAD_ROWS)
         table = np.zeros(self._count + room, TRADE)
         as_bytes(table)[: self._count] = as_bytes(self._table)[: self._count]
         self._table, self._lent, self._bytes = table, [], table.view(np.uint8).data
         self._words = self._bytes.cast("q")
 
-    def _reindex(self) -> None:
-        self._index = np.zeros(1 << (2 * self._count + 64).bit_length(), np.int32)
+    def _reindex(self, coming: int = 0) -> None:
+        self._index = np.zeros(1 << (2 * (self._count + coming) + 64).bit_length(), np.int32)
         self._places, self._mask = self._index.data, len(self._index) - 1
-        _index_all(self._table, self._count, self._index)
+        _index_rows(self._table, 0, self._count, self._index, False)
 
     @property
     def trades(self) -> Table:
@@ -140,6 +153,17 @@ class TradeMemory:
         if 2 * self._count > self._mask:
             self._reindex()
 
+    def remember_new(self, trades: Table) -> int:
+        """Store TRADE records up to the first whose digest is known, and return how many that is."""
+        start, end = self._count, self._count + len(trades)
+        if end > len(self._table):
+            self._move(len(trades))
+        if 2 * end > self._mask:
+            self._reindex(len(trades))
+        as_bytes(self._table)[start:end] = as_bytes(trades)
+        self._count = _index_rows(self._table, start, end, self._index, True)
+        return self._count - start
+
     def replace_all(self, field: str, old: int, new: int) -> None:
         if len(rows := np.flatnonzero(self.trades[field] == old)):
             self.to_change()[field][rows] = new
@@ -160,9 +184,14 @@ class TradeMemory:
 
 
 @kernel
-def _index_all(table: Table, count: int, index: Table) -> None:
-    for row in range(count):
-        place = table[row]["low"] & (len(index) - 1)
-        while index[place]:  # the digests all differ, so no other row need be read
+def _index_rows(table: Table, start: int, end: int, index: Table, may_repeat: bool) -> int:
+    """Return the first row whose digest is there already, or `end`. If none can be, no other row need be read."""
+    for row in range(start, end):
+        high, low = table[row]["high"], table[row]["low"]
+        place = low & (len(index) - 1)
+        while index[place]:
+            if may_repeat and table[index[place] - 1]["low"] == low and table[index[place] - 1]["high"] == high:
+                return row
             place = (place + 1) & (len(index) - 1)
         index[place] = row + 1
+    return end

@@ -103,16 +103,26 @@ class UnderlyingBook:
         One that surely fits waits until the positions are next read. Booked together, trades cost a third as much.
         """
         size = abs(quantity) + abs(cost)
-        if size > self._headroom:
-            self._headroom = self.positions.headroom()
-        self._headroom -= size
-        if self._headroom < 0:
+        if size > self._headroom and not self.has_headroom(size):
             place = self._locate(account, series)
             return add_trade(self.positions.holdings, place, quantity, cost, sign)
+        self._headroom -= size
         self._waiting.fromlist([account, series.slot if series.slot >= 0 else self.slot(series), quantity, cost, sign])
         if not self.listing.changed:
             self._market.touch(self.listing, Change.SOME)
         return True
+
+    def has_headroom(self, size: int) -> bool:
+        """For trades whose absolute quantities and costs add up to this."""
+        if size > self._headroom:
+            self._headroom = self.positions.headroom()
+        return size <= self._headroom
+
+    def add_trades(self, trades: Slots, size: int) -> None:
+        """Rows of account, slot, quantity, cost and sign, which it has the headroom for."""
+        self._headroom -= size
+        self._waiting.frombytes(trades.tobytes())
+        self._market.touch(self.listing, Change.SOME)
 
     def set_opening(self, account: int, series: Series, quantity: int, cost: int, time: float) -> bool:
         place = self._locate(account, series)

@@ -72,10 +72,19 @@ class Ledger:
     def add(self, lot: tuple[float, ...]) -> None:
         count = self._count
         if count == len(self._lots):
-            self._lots = with_room(self._lots, count + 1)
-            self._bytes = self._lots.view(np.uint8).data
+            self._grow(count + 1)
         _pack_into(self._bytes, count * _BYTES, *lot)
         self._count = count + 1
+
+    def add_all(self, lots: Table) -> None:
+        count = self._count + len(lots)
+        if count > len(self._lots):
+            self._grow(count)
+        self._bytes[self._count * _BYTES : count * _BYTES], self._count = lots.tobytes(), count
+
+    def _grow(self, count: int) -> None:
+        self._lots = with_room(self._lots, count)
+        self._bytes = self._lots.view(np.uint8).data
 
     def add_exercise(self, lot: Lot) -> None:
         self.add(lot)

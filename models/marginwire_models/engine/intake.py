@@ -24,6 +24,7 @@ from marginwire_models.engine import (
 )
 from marginwire_models.engine.announced import Announced
 from marginwire_models.engine.plain import SHORT_WAYS
+from marginwire_models.engine.plain_runs import book_run, long_runs
 from marginwire_models.engine.rejects import reject
 from marginwire_models.engine.renames import rename
 from marginwire_models.market.faults import FaultIn
@@ -109,8 +110,15 @@ class Intake:
         self._state = state
 
     def accept_all(self, entries: list[Entry]) -> None:
+        events, taken = decode_plain([each.raw for each in entries]), 0
+        for run in long_runs(entries, events):
+            self._accept_each(entries[taken : run.start], events[taken : run.start])
+            taken = run.start + (0 if self._state.set_aside.omissions else book_run(self._state, events[run]))
+        self._accept_each(entries[taken:], events[taken:])
+
+    def _accept_each(self, entries: list[Entry], events: list[Input | None]) -> None:
         state, set_aside = self._state, self._state.set_aside
-        for entry, event in zip(entries, decode_plain([each.raw for each in entries]), strict=True):
+        for entry, event in zip(entries, events, strict=True):
             short_way = SHORT_WAYS.get(type(event))
             if short_way and event and event.sent_by is None and entry.refusal is None and not set_aside.omissions:
                 time = event.time.timestamp()

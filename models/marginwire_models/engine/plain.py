@@ -4,6 +4,7 @@ Each function either does exactly what the event's handler would, or changes not
 only here, and a test compares the two ways byte for byte.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -11,12 +12,13 @@ from marginwire_models.book.trade_memory import digest, owner_of
 from marginwire_models.clearing.ledger import TRADE
 from marginwire_models.clearing.off_market import is_near_the_underlying, tell_if_off_market
 from marginwire_models.market.marks import thin_prices
-from marginwire_models.market.series import Change, Kind
+from marginwire_models.market.series import Change, Kind, Listing
 from marginwire_models.numerics.money import FINE, MAX_VALUE, MICRO
 from marginwire_models.otc.state import State
 from marginwire_models.rules.suspects import LEAST_SHARE
 from marginwire_schemas.inputs import Price, Trade
 
+MOST_VALUE = MAX_VALUE / 100
 _PRICES, _LOAN = Change.PRICES, Kind.LOAN  # an enum's members are slow to look up
 
 
@@ -40,34 +42,41 @@ def take_price(state: State, event: Price, time: float) -> bool:
     return True
 
 
+def is_new(trade: Trade) -> bool:
+    """And has nothing to do with another trade or instrument."""
+    return (
+        trade.action == "new" and trade.aliases is None and not (trade.revision or trade.supersedes or trade.listed_as)
+    )
+
+
+def plain_after(state: State, listing: Listing) -> float:
+    """A trade in this underlying that is no later needs its handler. So does the first, which opens the ledger."""
+    past, ledger, schedule = listing.past, state.ledgers.get(listing.id), state.days.schedule
+    if ledger is None or ledger.exercised or past.delisted:
+        return math.inf
+    after = max(past.plain_after, schedule.closed_at, schedule.window_start, state.trades.forgotten_until)
+    return max(after, past.splits[-1].time) if past.splits else after
+
+
 def book_trade(state: State, trade: Trade, time: float) -> bool:
-    """Of whole contracts, in an underlying that the shard has a ledger for."""
+    """Of whole contracts."""
     market, member, name, price, size = state.market, trade.member, trade.instrument, trade.price, trade.quantity
-    if trade.revision or trade.action != "new" or trade.aliases is not None or trade.supersedes or trade.listed_as:
-        return False
     account, series = state.accounts.slots.get((member, trade.account)), market.instruments.get(name)  # type: ignore[arg-type]
     if account is None or series is None or series.kind is _LOAN or not size or price is None or price < 0:
         return False
-    listing, schedule, memory = series.listing, state.days.schedule, state.trades
-    past, ledger, value = listing.past, state.ledgers.get(listing.id), price * series.unit_value
-    if ledger is None or ledger.exercised or past.delisted or account in state.held.awaited:
+    if not is_new(trade) or account in state.held.awaited or name in market.gone or name in market.names.meanings:
         return False
-    if not (past.plain_after < time <= series.expiry and time > schedule.closed_at and time >= schedule.window_start):
+    listing, memory, value = series.listing, state.trades, price * series.unit_value
+    if not plain_after(state, listing) < time <= series.expiry:
         return False
-    if time <= memory.forgotten_until or name in market.gone or name in market.names.meanings:
-        return False
-    if (
-        (past.splits and time <= past.splits[-1].time)
-        or size % 1
-        or abs(size * value) + abs(size * series.multiplier) > MAX_VALUE / 100
-    ):
+    if size % 1 or abs(size * value) + abs(size * series.multiplier) > MOST_VALUE:
         return False
     (high, low), quantity = digest(member, trade.account, trade.trade_id), int(size) * MICRO
     if memory.find(high, low) >= 0:
         return False
     if not state.books[listing.id].add_trade(account, series, quantity, round(quantity / MICRO * value * FINE)):
         return False
-    ledger.add((account, TRADE, series.key, time, time, quantity, price))
+    state.ledgers[listing.id].add((account, TRADE, series.key, time, time, quantity, price))
     if not is_near_the_underlying(series, price):
         tell_if_off_market(state, account, series, price, time, "a trade")
     clock, owner = state.outbox.clock, owner_of(member)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtr
 
 from benchmarks.measure import Result, compare
-from marginwire_models.pricing import PRICE_STEPS, PRICES, ROW, TERMS, new_cache, scenario_values, warm_up
+from marginwire_models.pricing import PRICE_STEPS, PRICES, ROW, TERMS, Cache, scenario_values, warm_up
 
 Floats = NDArray[np.float64]
 
@@ -34,7 +34,7 @@ class Book:
         terms["is_call"] = random.random(SERIES) < 0.5
         terms["spot"], terms["move"], terms["american"] = SPOT, 0.15 * SPOT, american
         self.underlyings = list(np.arange(SERIES).reshape(-1, SERIES_PER_CALL))
-        self.cache, self.rows = new_cache(SERIES), np.zeros((SERIES, ROW))
+        self.cache, self.rows = Cache(), np.zeros((SERIES, ROW))
 
     def price(self) -> None:
         for which in self.underlyings:

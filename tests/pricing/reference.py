@@ -11,7 +11,7 @@ import numba
 import numpy as np
 import QuantLib as ql
 
-from marginwire_models.pricing import PRICE_STEPS, ROW, TERMS, new_cache, scenario_values
+from marginwire_models.pricing import PRICE_STEPS, ROW, TERMS, Cache, scenario_values
 
 DAYS = 36500
 MINUTE = 1 / (365 * 24 * 60)
@@ -47,7 +47,7 @@ class Option(NamedTuple):
     def row(self, volatility_range=0.0):
         """Our values, by volatility and price."""
         out = np.empty((1, ROW))
-        scenario_values(self.terms, np.arange(1), volatility_range, self.schedule, new_cache(1), out)
+        scenario_values(self.terms, np.arange(1), volatility_range, self.schedule, Cache(), out)
         return out.reshape(3, -1)
 
     def value(self):

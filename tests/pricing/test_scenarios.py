@@ -3,7 +3,7 @@ import hashlib
 import numpy as np
 import pytest
 
-from marginwire_models.pricing import PRICE_STEPS, PRICES, ROW, TERMS, UNCHANGED, new_cache, scenario_values
+from marginwire_models.pricing import PRICE_STEPS, PRICES, ROW, TERMS, UNCHANGED, Cache, point_values, scenario_values
 from tests.pricing import samples
 from tests.pricing.reference import Option
 
@@ -18,7 +18,7 @@ def mixed_book(count):
 
 def priced(terms, cache=None, volatility_range=0.1, dividends=DIVIDENDS):
     out = np.zeros((len(terms), ROW))
-    cache = new_cache(len(terms)) if cache is None else cache
+    cache = Cache() if cache is None else cache
     scenario_values(terms, np.arange(len(terms)), volatility_range, dividends, cache, out)
     return out
 
@@ -40,7 +40,7 @@ def test_a_row_holds_each_price_under_each_volatility(american, volatility, down
 
 def test_order_and_batching_change_no_bit():
     terms = mixed_book(40)
-    out, cache = np.zeros((40, ROW)), new_cache(40)
+    out, cache = np.zeros((40, ROW)), Cache()
     for batch in np.array_split(np.random.default_rng(4).permutation(40), 9):
         scenario_values(terms, batch, 0.1, DIVIDENDS, cache, out)
     assert np.array_equal(out, priced(terms))
@@ -48,7 +48,7 @@ def test_order_and_batching_change_no_bit():
 
 @pytest.mark.parametrize("field", TERMS.names)
 def test_a_warm_cache_changes_no_bit_after_a_change_of(field):
-    terms, cache = mixed_book(24), new_cache(24)
+    terms, cache = mixed_book(24), Cache()
     before = priced(terms, cache)
     terms[field] = ~terms[field] if terms[field].dtype == bool else terms[field] * 1.01
     after = priced(terms, cache)
@@ -63,39 +63,59 @@ def test_a_warm_cache_changes_no_bit_after_a_change_of(field):
 def test_a_warm_cache_notices_new_underlying_data(change):
     # Without carry, moving an ex-date leaves the escrowed amount as it was.
     terms = np.concatenate([mixed_book(12), Option(dividend_yield=0.05, american=True).terms])
-    cache = new_cache(13)
+    cache = Cache()
     priced(terms, cache)
     assert np.array_equal(priced(terms, cache, **change), priced(terms, **change))
 
 
 def test_cache_rows_can_be_copied_and_reused_for_other_series():
-    terms, cache = mixed_book(24), new_cache(24)
+    terms, cache = mixed_book(24), Cache()
     priced(terms, cache)
-    grown, others = np.concatenate([cache, new_cache(6)]), mixed_book(30)[::-1].copy()
-    assert np.array_equal(priced(others, grown), priced(others))
-    assert cache[0].nbytes <= 4096
+    others = mixed_book(30)[::-1].copy()
+    assert np.array_equal(priced(others, cache.copy()), priced(others))
+    assert cache.rows[0].nbytes <= 4096
+
+
+@pytest.mark.parametrize("needy", [{"volatility": 0.01}, {"normal": True, "volatility": 20.0}])
+def test_curves_are_short_until_a_series_needs_a_long_one(needy):
+    options = [Option(american=True, is_call=False, strike=strike) for strike in (90.0, 100.0, 110.0)]
+    steps, none = np.array([np.linspace(-2, 2, 16), np.zeros(16)]), DIVIDENDS[:0]
+
+    def values(chosen, grid_cache, point_cache):
+        terms, points = np.concatenate([each.terms for each in chosen]), np.zeros((len(chosen), 16))
+        point_values(terms, np.arange(len(chosen)), steps, none, point_cache, points)
+        return np.hstack([priced(terms, grid_cache, dividends=none), points])
+
+    caches = Cache(), Cache(1)
+    short = values(options, *caches)
+    assert [each.rows[0].nbytes for each in caches] == [984, 376]
+    options[1] = options[1]._replace(**needy)
+    long = values(options, *caches)
+    assert [each.rows[0].nbytes for each in caches] == [3864, 1336]
+    assert np.array_equal(long[::2], short[::2])
+    assert np.array_equal(long[1], values(options[1:2], Cache(), Cache(1))[0])
 
 
 def test_a_move_of_the_spot_leaves_the_cache_alone():
-    terms, cache = mixed_book(24), new_cache(24)
+    terms, cache = mixed_book(24), Cache()
     priced(terms, cache)
-    before = cache.tobytes()
+    before = cache.rows.tobytes()
     terms["spot"] *= 1.3
     priced(terms, cache)
-    assert cache.tobytes() == before
+    assert cache.rows.tobytes() == before
 
 
 @pytest.mark.parametrize("which", [[], [2]])
 def test_only_the_chosen_rows_are_written(which):
     out = np.full((4, ROW), -1.0)
-    scenario_values(mixed_book(4), np.array(which, np.int64), 0.1, DIVIDENDS, new_cache(4), out)
+    scenario_values(mixed_book(4), np.array(which, np.int64), 0.1, DIVIDENDS, Cache(), out)
     assert np.flatnonzero((out != -1).any(axis=1)).tolist() == which
 
 
 @pytest.mark.parametrize("index", [-1, 3])
-def test_a_series_without_a_cache_row_is_refused(index):
+def test_a_series_without_a_row_is_refused(index):
     with pytest.raises(IndexError):
-        scenario_values(mixed_book(4), np.array([index]), 0.1, DIVIDENDS, new_cache(3), np.zeros((4, ROW)))
+        scenario_values(mixed_book(4), np.array([index]), 0.1, DIVIDENDS, Cache(), np.zeros((3, ROW)))
 
 
 def test_the_bits_are_the_same_on_every_processor():

@@ -27,7 +27,7 @@ from marginwire_models.numerics.arrays import (
     take_rows,
     with_room,
 )
-from marginwire_models.pricing import ROW, TERMS, new_cache
+from marginwire_models.pricing import ROW, TERMS, Cache
 
 _AMOUNTS = [*SIDES, *CARRIED, "carried_time"]
 
@@ -42,7 +42,7 @@ class UnderlyingBook:
         self.table: Table = np.zeros(0, SERIES)
         self.terms: Table = np.zeros(0, TERMS)
         self.rows: Floats = np.zeros((0, ROW))
-        self._cache = new_cache(0)
+        self._cache = Cache()
         self._market, self._accounts = market, accounts
         self.traded: set[int] = set()  # cells, since they were last margined
         self.surveyed: Slots = np.zeros(0, np.int64)  # each series' problems, when its cells were last surveyed
@@ -76,7 +76,7 @@ class UnderlyingBook:
             self.series.append(series)
             self.table, self.terms = with_room(self.table, slot + 1), with_room(self.terms, slot + 1)
             if slot == len(self.rows):
-                self.rows, self._cache = aligned(with_room(self.rows, slot + 1)), with_room(self._cache, slot + 1)
+                self.rows = aligned(with_room(self.rows, slot + 1))
             self.surveyed = with_room(self.surveyed, slot + 1)
             self._describe(series)
             self._added.append(slot)
@@ -171,7 +171,7 @@ class UnderlyingBook:
         self._added.clear()
         self.legs = self.legs[:0]
         count = len(used)
-        self.terms, self._cache, self.surveyed = np.zeros(count, TERMS), new_cache(count), np.zeros(count, np.int64)
+        self.terms, self._cache, self.surveyed = np.zeros(count, TERMS), Cache(), np.zeros(count, np.int64)
         if priced_in is None:
             self.table, self.rows = np.zeros(count, SERIES), aligned(np.zeros((count, ROW)))
             self.table["key"] = [each.key for each in self.series]

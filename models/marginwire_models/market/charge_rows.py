@@ -9,9 +9,9 @@ from marginwire_models.market.market import Market
 from marginwire_models.market.rows import NO_VALUES
 from marginwire_models.market.series import Kind, Listing
 from marginwire_models.market.valuation import fill_gains, fill_terms
-from marginwire_models.numerics.arrays import Floats, Slots, Table, aligned, with_room
+from marginwire_models.numerics.arrays import Floats, Slots, Table, aligned
 from marginwire_models.numerics.compiled import inline, kernel, rule
-from marginwire_models.pricing import new_point_cache, point_values, price_size, scenario_values
+from marginwire_models.pricing import Cache, point_values, price_size, scenario_values
 from marginwire_models.pricing.lanes import WIDTH, whole_lanes
 from marginwire_models.rules import charges
 from marginwire_schemas.inputs import Underlying
@@ -43,10 +43,10 @@ class ChargeRows:
         self._steps[0, [_FALL, _RISE]] = -underlying.extreme_move, underlying.extreme_move
         self._steps[1, [_BELOW, _ABOVE]] = -DELTA_STEP, DELTA_STEP
         self._extremes = float(underlying.extreme_move), float(underlying.extreme_cover), underlying.kind != "commodity"
-        self._cache = new_point_cache(0)
+        self._cache = Cache(1)
 
     def revalue(
-        self, market: Market, listing: Listing, table: Table, slots: Slots, terms: Table, cache: Table, rows: Floats
+        self, market: Market, listing: Listing, table: Table, slots: Slots, terms: Table, cache: Cache, rows: Floats
     ) -> None:
         """As `rows.revalue`, but the scenarios look ahead."""
         underlying, (conditions, curve, dividends) = self.underlying, market.pricing_inputs(listing)
@@ -55,7 +55,7 @@ class ChargeRows:
         if len(options):
             later_terms, later_dividends = terms, dividends
             if underlying.look_ahead_days:
-                today, self._cache = np.empty_like(later), with_room(self._cache, len(table))
+                today = np.empty_like(later)
                 later_terms, later_dividends = _look_ahead(terms, options, dividends, underlying.look_ahead_days / 365)
                 point_values(terms, options, self._steps, dividends, self._cache, today)
             scenario_values(later_terms, options, float(underlying.volatility_range), later_dividends, cache, rows)

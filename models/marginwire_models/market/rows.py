@@ -10,7 +10,7 @@ from marginwire_models.market.proceeds import delivered_units, expiry_proceeds
 from marginwire_models.market.series import Kind, Listing, Quote, Series
 from marginwire_models.market.valuation import SERIES, fill_gains, fill_terms
 from marginwire_models.numerics.arrays import Floats, Slots, Table
-from marginwire_models.pricing import ROW, TERMS, new_cache, scenario_values
+from marginwire_models.pricing import ROW, TERMS, Cache, scenario_values
 
 _NO_QUOTE = Quote()
 _FUTURE_FIELDS = ("future_price", "future_time", "future_anchor", "future_dividends", "future_expiry")
@@ -87,12 +87,12 @@ def base_price(market: Market, series: Series) -> float:
 def mark_of(market: Market, series: Series) -> float:
     """In the units that it is quoted in, whether or not anybody holds it; NaN without one."""
     table, terms, rows = np.array([_live_row(market, series)], SERIES), np.zeros(1, TERMS), np.zeros((1, ROW))
-    revalue(market, series.listing, table, _FIRST, terms, new_cache(1), rows)
+    revalue(market, series.listing, table, _FIRST, terms, Cache(), rows)
     return float(table["mark"][0]) / series.unit_value if table["priced"][0] else math.nan
 
 
 def revalue(
-    market: Market, listing: Listing, table: Table, slots: Slots, terms: Table, cache: Table, rows: Floats
+    market: Market, listing: Listing, table: Table, slots: Slots, terms: Table, cache: Cache, rows: Floats
 ) -> None:
     """Bring these rows' marks and gains up to date."""
     conditions, curve, dividends = market.pricing_inputs(listing)

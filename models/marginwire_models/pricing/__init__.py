@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from marginwire_models.pricing.cache import Cache
 from marginwire_models.pricing.contract import TERMS, forward_price
 from marginwire_models.pricing.implied import implied_volatility
 from marginwire_models.pricing.scenarios import (
@@ -9,8 +10,6 @@ from marginwire_models.pricing.scenarios import (
     PRICES,
     ROW,
     UNCHANGED,
-    new_cache,
-    new_point_cache,
     point_values,
     price_size,
     scenario_values,
@@ -22,10 +21,9 @@ __all__ = [
     "ROW",
     "TERMS",
     "UNCHANGED",
+    "Cache",
     "forward_price",
     "implied_volatility",
-    "new_cache",
-    "new_point_cache",
     "point_values",
     "price_size",
     "scenario_values",
@@ -36,7 +34,7 @@ __all__ = [
 def warm_up() -> None:
     """Compile every kernel, or load it from disk, so that the first price does not wait."""
     terms, dividends = np.zeros(1, TERMS), np.zeros((0, 2))
-    scenario_values(terms, np.zeros(1, np.int64), 0.0, dividends, new_cache(1), np.zeros((1, ROW)))
-    point_values(terms, np.zeros(1, np.int64), np.zeros((2, 16)), dividends, new_point_cache(1), np.zeros((1, 16)))
+    scenario_values(terms, np.zeros(1, np.int64), 0.0, dividends, Cache(), np.zeros((1, ROW)))
+    point_values(terms, np.zeros(1, np.int64), np.zeros((2, 16)), dividends, Cache(1), np.zeros((1, 16)))
     implied_volatility(terms, 0.0, dividends)
     forward_price(0.0, 0.0, 0.0, 0.0, dividends)

@@ -1,9 +1,9 @@
 """Which method values an American option, and its value from the curve that the method leaves."""
 
 from marginwire_models.numerics.compiled import inline, kernel
-from marginwire_models.pricing.boundary import Put, Singles, as_put, quadrature_order, tabulate_premium
+from marginwire_models.pricing.boundary import SAMPLES, Put, Singles, as_put, quadrature_order, tabulate_premium
 from marginwire_models.pricing.contract import Contract, Floats, escrowed
-from marginwire_models.pricing.curve import LAST, METHOD, locate, read_curve
+from marginwire_models.pricing.curve import LAST, LONG_CURVE, METHOD, USUAL_SAMPLES, locate, read_curve
 from marginwire_models.pricing.elementary import exp, log
 from marginwire_models.pricing.european import european_value
 from marginwire_models.pricing.lanes import Lanes, any_lane, doubles, larger, smaller, sqrt, where
@@ -27,9 +27,9 @@ def _volatility_matters(contract: Contract, put: Put) -> bool:
 
 @kernel
 def solve(
-    contract: Contract, volatility: float, dividends: Floats, cache: Floats, curve: int, scratch: Singles
-) -> None:
-    """Do all the work that does not depend on the spot, and leave it at cache[curve:]."""
+    contract: Contract, volatility: float, dividends: Floats, cache: Floats, curve: int, size: int, scratch: Singles
+) -> bool:
+    """Do all the work that does not depend on the spot, and leave it at cache[curve:]. False if `size` is too short."""
     put = as_put(contract, volatility * sqrt(contract.years))
     plain = not contract.normal and contract.escrow == 0.0
     if not _volatility_matters(contract, put):
@@ -37,13 +37,18 @@ def solve(
     elif plain and put.rate < _NEGLIGIBLE and put.rate - put.dividend_yield < _NEGLIGIBLE:
         cache[curve + METHOD] = _NO_PREMIUM
     elif plain and put.rate >= 0.0 and quadrature_order(put) >= 0:
+        if size < LONG_CURVE and SAMPLES[quadrature_order(put)] > USUAL_SAMPLES:
+            return False
         cache[curve + METHOD] = _BOUNDARY
         tabulate_premium(put, contract.sign, quadrature_order(put), cache, curve, scratch)
+    elif size < LONG_CURVE:
+        return False
     else:
         cache[curve + METHOD] = _LATTICE
         if not contract.normal:
             volatility = smaller(volatility, _SATURATED / sqrt(contract.years))
         tabulate_value(contract, volatility, dividends, cache, curve)
+    return True
 
 
 @inline

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from marginwire_models.numerics.compiled import inline, kernel
 from marginwire_models.pricing.contract import Contract, Floats
-from marginwire_models.pricing.curve import lay_out, sample_points, store_samples
+from marginwire_models.pricing.curve import USUAL_SAMPLES, lay_out, sample_points, store_samples
 from marginwire_models.pricing.elementary import log, single_exp, single_log, single_normal_cdf
 from marginwire_models.pricing.lanes import (
     WIDTH,
@@ -88,7 +88,7 @@ def _premium_rules(counts: tuple[int, ...]) -> _Rules:
 
 _BOUNDARY_POINTS = (6, 12, 32)
 _PREMIUM_POINTS = (16, 32, 96)
-_SAMPLES = (32, 64, 192)
+SAMPLES = (32, USUAL_SAMPLES, 192)
 _BOUNDARY_STARTS = (0, *np.cumsum(_BOUNDARY_POINTS).tolist())
 _PREMIUM_STARTS = (0, *np.cumsum(_PREMIUM_POINTS).tolist())
 _BOUNDARY_WAITS, _BOUNDARY_WEIGHTS, _BOUNDARY_INTERPOLATION = _boundary_rules(_BOUNDARY_POINTS)
@@ -228,7 +228,7 @@ def tabulate_premium(put: Put, sign: float, order: int, cache: Floats, curve: in
     reach = smaller(reach, _FARTHEST - log_boundary)
     scale = smaller(put.deviation * put.deviation / (0.5 * put.deviation + larger(2.0 * carry, 0.0)), 2.0)
     edge = -sign * (log_boundary + carry)  # the boundary as the option's own forward moneyness
-    lay_out(cache, curve, edge, edge - sign * reach, edge, scale, _SAMPLES[order])
-    for start in range(0, _SAMPLES[order], WIDTH):
+    lay_out(cache, curve, edge, edge - sign * reach, edge, scale, SAMPLES[order])
+    for start in range(0, SAMPLES[order], WIDTH):
         height = singles((edge - sample_points(cache, curve, start)) * sign)
         store_samples(cache, curve, start, _premium(scratch, count, height, log_boundary))

@@ -8,7 +8,7 @@ from marginwire_models.numerics.compiled import inline, kernel
 from marginwire_models.pricing.american import american_value, solve
 from marginwire_models.pricing.boundary import SCRATCH_SIZE, Singles
 from marginwire_models.pricing.contract import Contract, Floats, Terms, read_contract
-from marginwire_models.pricing.curve import CURVE_SIZE
+from marginwire_models.pricing.curve import LONG_CURVE
 from marginwire_models.pricing.elementary import log
 from marginwire_models.pricing.european import european_value, moneyness
 from marginwire_models.pricing.lanes import doubles, lane, larger, smaller, sqrt
@@ -39,7 +39,7 @@ def _value(
     distance, deviation = moneyness(contract, forward), volatility * sqrt(contract.years)
     if american:
         start = int(np.int64(0))  # a literal would make numba compile a second copy of the solvers
-        solve(contract, volatility, dividends, curve, start, scratch)
+        solve(contract, volatility, dividends, curve, start, len(curve), scratch)
         value = american_value(contract, doubles(spot), distance, deviation, dividends, curve, start)
     else:
         value = european_value(contract, forward, distance, deviation)
@@ -49,7 +49,7 @@ def _value(
 @kernel
 def _search(contract: Contract, american: bool, spot: float, price: float, guess: float, dividends: Floats) -> float:
     """The secant method on the logarithm of the time value, kept inside a bracket that it narrows."""
-    curve, scratch = np.empty(CURVE_SIZE), np.empty(SCRATCH_SIZE, np.float32)
+    curve, scratch = np.empty(LONG_CURVE), np.empty(SCRATCH_SIZE, np.float32)
     size = abs(spot) + abs(contract.strike)
     lowest = _value(contract, american, spot, 0.0, dividends, curve, scratch)
     if price <= lowest + _ROUNDING * size:

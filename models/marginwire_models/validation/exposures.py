@@ -17,7 +17,7 @@ from marginwire_models.market.series import Kind
 from marginwire_models.numerics.arrays import Floats, Slots, Table, take_rows
 from marginwire_models.numerics.money import decimals_of
 from marginwire_models.otc.state import State
-from marginwire_models.pricing import new_point_cache, point_values
+from marginwire_models.pricing import Cache, point_values
 from marginwire_models.pricing.lanes import whole_lanes
 from marginwire_models.rules.six_lambda import volatility_factor
 from marginwire_schemas.inputs import Lambda, Underlying
@@ -64,7 +64,7 @@ class Held:
         terms["move"], steps[0, : len(returns)] = scales[options], returns
         terms["volatility"] *= volatility_factor(volatility_move, terms["years"])
         values = np.zeros((len(options), steps.shape[1]))
-        point_values(terms, np.arange(len(options)), steps, self.dividends, new_point_cache(len(options)), values)
+        point_values(terms, np.arange(len(options)), steps, self.dividends, Cache(1), values)
         gains[options] = values[:, : len(returns)] * series["unit_value"][options, None] - series["mark"][options, None]
         return gains
 

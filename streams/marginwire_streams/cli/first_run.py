@@ -39,7 +39,7 @@ def compile_option_models() -> None:
 
 def compile_margins() -> None:
     gc.disable()
-    compiling.left_out |= {"scenario_values", "point_values"}
+    compiling.left_out |= {"_scenario_values", "_point_values"}
     from marginwire_models.queries.warm_up import warm_up_margins
 
     warm_up_margins()

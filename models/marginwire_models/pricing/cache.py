@@ -1,0 +1,68 @@
+"""What an American option's value needs that does not depend on the spot, kept from one price to the next."""
+
+import numpy as np
+
+from marginwire_models.numerics.compiled import inline
+from marginwire_models.pricing.contract import Contract, Floats
+from marginwire_models.pricing.curve import LONG_CURVE, SHORT_CURVE
+
+KEY_SIZE = 9
+
+
+class Cache:
+    """A row for each series: a key, and a curve for each volatility. A row may be reused for another series.
+
+    The curves are short, which takes a quarter of the memory, until one series needs a long one.
+    """
+
+    def __init__(self, volatilities: int = 3) -> None:
+        self.volatilities, self.curve_size = volatilities, SHORT_CURVE
+        self.rows: Floats = np.zeros((0, KEY_SIZE + volatilities * SHORT_CURVE))
+
+    def rows_for(self, count: int) -> Floats:
+        if count > len(self.rows):
+            self.rows = np.concatenate([self.rows, np.zeros((count - len(self.rows), self.rows.shape[1]))])
+        return self.rows
+
+    def lengthen(self) -> None:
+        self.curve_size, self.rows = LONG_CURVE, np.zeros((len(self.rows), KEY_SIZE + self.volatilities * LONG_CURVE))
+
+    def copy(self) -> "Cache":
+        own = Cache(self.volatilities)
+        own.curve_size, own.rows = self.curve_size, self.rows.copy()
+        return own
+
+
+@inline
+def _fingerprint(contract: Contract, dividends: Floats) -> float:
+    """52 bits that stand for the dividends, since a key has no room for a list."""
+    state = np.uint64(0)
+    for index in range(contract.first_dividend, contract.end_dividend):
+        for column in range(2):
+            state = (state ^ np.float64(dividends[index, column]).view(np.uint64)) * np.uint64(0x9E3779B97F4A7C15)
+            state = (state ^ (state >> np.uint64(32))) * np.uint64(0xD6E8FEB86659FD93)
+            state ^= state >> np.uint64(32)
+    return float(state >> np.uint64(12))
+
+
+@inline
+def replace_key(
+    contract: Contract, volatility: float, volatility_range: float, dividends: Floats, cache: Floats, row: int
+) -> bool:
+    """Store the row's key, and say whether it changed. No key is all zeros, so a new row is out of date."""
+    key = (
+        contract.sign * (2.0 if contract.normal else 1.0),
+        contract.strike,
+        contract.years,
+        contract.rate,
+        contract.dividend_yield,
+        contract.escrow,
+        _fingerprint(contract, dividends),
+        volatility,
+        volatility_range,
+    )
+    changed = False
+    for index in range(KEY_SIZE):
+        if cache[row + index] != key[index]:
+            cache[row + index], changed = key[index], True
+    return changed

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator
 from operator import itemgetter
 
-from marginwire_models.engine.strays import Dated, without_strays
+from marginwire_models.engine.strays import WITNESSES, Dated, without_strays
 from marginwire_models.market.house_calendar import DAY_SECONDS
 from marginwire_schemas.codec import InvalidEvent, claimed_time, decode
 from marginwire_schemas.journal import Entry, Step
@@ -12,6 +12,8 @@ from marginwire_schemas.journal import Entry, Step
 MAX_STEP_ENTRIES = 10_000  # a longer step is passed on in parts, so that a large file is never in memory whole
 
 _ACTION = re.compile(rb'"type"\s*:\s*"(?:split|adjustment|rename|delisting)"')
+_TIME = re.compile(rb'"time"\s*:\s*"[^"]*"')
+_BACKSLASH = ord("\\")  # with which a field's name could be spelt another way
 
 Timed = tuple[float, Entry]
 
@@ -23,10 +25,28 @@ def own_time(entry: Entry) -> float | None:
         return None
 
 
+def _dated(entries: Iterable[Entry]) -> Iterator[Dated]:
+    """Once many in a row have had one time, the next that spells it alike is not decoded: valid or not, it goes there.
+
+    By then that time is no stray, and the clock has reached it unless they are all corporate actions.
+    """
+    previous, alike, spelling = None, 0, b""
+    for entry in entries:
+        raw = entry.raw
+        if spelling and raw.find(spelling) >= 0 and raw.count(b'"time"') == 1 and _BACKSLASH not in raw:
+            yield previous, entry
+            continue
+        time = own_time(entry)
+        previous, alike, spelling = time, alike + 1 if time == previous else 0, b""
+        if alike > WITNESSES and time is not None and _BACKSLASH not in raw and not _ACTION.search(raw):
+            spellings = _TIME.findall(raw)
+            spelling = spellings[0] if len(spellings) == raw.count(b'"time"') == 1 else b""
+        yield time, entry
+
+
 def timed(entries: Iterable[Entry], *, refuses_strays: bool = True) -> Iterator[Timed]:
     """Each entry with its time. An invalid one keeps its own only where that cannot run ahead of the valid ones."""
-    previous, invalid = 0.0, list[Entry]()
-    dated = ((own_time(entry), entry) for entry in entries)
+    previous, invalid, dated = 0.0, list[Entry](), _dated(entries)
     for time, entry in _with_actions_in_place(without_strays(dated) if refuses_strays else dated):
         if time is None:
             invalid.append(entry)

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterator
+from functools import partial
 from typing import IO
 
 from marginwire_schemas.codec import MAX_EVENT_BYTES
@@ -17,13 +18,12 @@ _INDENT = re.compile(r"\n\s*")
 
 def line_entries(name: str, text: IO[str]) -> Iterator[Entry]:
     """A line past the size limit is cut just after it: enough for it to be refused."""
-    number = 0
-    while line := text.readline(MAX_EVENT_BYTES + 2):
-        number, rest = number + 1, line
-        while rest and not rest.endswith("\n"):
+    for number, line in enumerate(iter(partial(text.readline, MAX_EVENT_BYTES + 2), ""), 1):
+        rest = line
+        while rest and rest[-1] != "\n":
             rest = text.readline(MAX_EVENT_BYTES)
-        if line := line.strip():
-            yield Entry(line.encode(errors="surrogateescape"), name, None, number)
+        if stripped := line.strip():
+            yield Entry(stripped.encode("utf-8", "surrogateescape"), name, None, number)
 
 
 def document_entries(name: str, text: IO[str]) -> Iterator[Entry]:

@@ -96,7 +96,8 @@ class TradeMemory:
     def _reindex(self, coming: int = 0) -> None:
         self._index = np.zeros(1 << (2 * (self._count + coming) + 64).bit_length(), np.int32)
         self._places, self._mask = self._index.data, len(self._index) - 1
-        _index_rows(self._table, 0, self._count, self._index, False)
+        if self._count:
+            _index_rows(self._table, 0, self._count, self._index, False)
 
     @property
     def trades(self) -> Table:

@@ -32,9 +32,11 @@ __all__ = [
 
 
 def warm_up() -> None:
-    """Compile every kernel, or load it from disk, so that the first price does not wait."""
+    """Compile every kernel, or load it from disk, so that no price waits. Those that every book needs come first."""
     terms, dividends = np.zeros(1, TERMS), np.zeros((0, 2))
     scenario_values(terms, np.zeros(1, np.int64), 0.0, dividends, Cache(), np.zeros((1, ROW)))
     point_values(terms, np.zeros(1, np.int64), np.zeros((2, 16)), dividends, Cache(1), np.zeros((1, 16)))
+    terms["american"] = terms["normal"] = terms["years"] = terms["volatility"] = 1  # which takes a lattice
+    scenario_values(terms, np.zeros(1, np.int64), 0.0, dividends, Cache(), np.zeros((1, ROW)))
     implied_volatility(terms, 0.0, dividends)
     forward_price(0.0, 0.0, 0.0, 0.0, dividends)

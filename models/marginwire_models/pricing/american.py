@@ -9,7 +9,7 @@ from marginwire_models.pricing.european import european_value
 from marginwire_models.pricing.lanes import Lanes, any_lane, doubles, larger, smaller, sqrt, where
 from marginwire_models.pricing.lattice import tabulate_value, value_unit
 
-_NO_PREMIUM, _NO_VOLATILITY, _BOUNDARY, _LATTICE = 0.0, 1.0, 2.0, 3.0
+_NO_PREMIUM, _NO_VOLATILITY, _BOUNDARY, _LATTICE, _UNSOLVED = 0.0, 1.0, 2.0, 3.0, 4.0
 _NEGLIGIBLE = 1e-7  # of the price, for the carry or the standard deviation over an option's life
 _SATURATED = 100.0  # likewise: beyond it more volatility adds next to nothing, and more carry overflows
 
@@ -28,27 +28,38 @@ def _volatility_matters(contract: Contract, put: Put) -> bool:
 @kernel
 def solve(
     contract: Contract, volatility: float, dividends: Floats, cache: Floats, curve: int, size: int, scratch: Singles
-) -> bool:
-    """Do all the work that does not depend on the spot, and leave it at cache[curve:]. False if `size` is too short."""
+) -> None:
+    """Do all the work that does not depend on the spot, and leave it in the `size` elements from cache[curve] on.
+
+    A curve that needs more room or a lattice is left unsolved. So a book that needs no lattice never compiles one.
+    """
     put = as_put(contract, volatility * sqrt(contract.years))
     plain = not contract.normal and contract.escrow == 0.0
+    order = quadrature_order(put) if plain and put.rate >= 0.0 else -1
     if not _volatility_matters(contract, put):
         cache[curve + METHOD] = _NO_VOLATILITY
     elif plain and put.rate < _NEGLIGIBLE and put.rate - put.dividend_yield < _NEGLIGIBLE:
         cache[curve + METHOD] = _NO_PREMIUM
-    elif plain and put.rate >= 0.0 and quadrature_order(put) >= 0:
-        if size < LONG_CURVE and SAMPLES[quadrature_order(put)] > USUAL_SAMPLES:
-            return False
+    elif order >= 0 and (size == LONG_CURVE or SAMPLES[order] <= USUAL_SAMPLES):
         cache[curve + METHOD] = _BOUNDARY
-        tabulate_premium(put, contract.sign, quadrature_order(put), cache, curve, scratch)
-    elif size < LONG_CURVE:
-        return False
+        tabulate_premium(put, contract.sign, order, cache, curve, scratch)
     else:
-        cache[curve + METHOD] = _LATTICE
-        if not contract.normal:
-            volatility = smaller(volatility, _SATURATED / sqrt(contract.years))
-        tabulate_value(contract, volatility, dividends, cache, curve)
-    return True
+        cache[curve + METHOD], cache[curve + LAST] = _UNSOLVED, volatility
+
+
+@inline
+def is_unsolved(cache: Floats, curve: int) -> bool:
+    return bool(cache[curve + METHOD] == _UNSOLVED)
+
+
+@inline
+def solve_on_lattice(contract: Contract, dividends: Floats, cache: Floats, curve: int) -> None:
+    """A long curve that `solve` has left unsolved."""
+    volatility = cache[curve + LAST]
+    if not contract.normal:
+        volatility = smaller(volatility, _SATURATED / sqrt(contract.years))
+    tabulate_value(contract, volatility, dividends, cache, curve)
+    cache[curve + METHOD] = _LATTICE
 
 
 @inline

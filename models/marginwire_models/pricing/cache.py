@@ -1,10 +1,13 @@
 """What an American option's value needs that does not depend on the spot, kept from one price to the next."""
 
 import numpy as np
+from numpy.typing import NDArray
 
-from marginwire_models.numerics.compiled import inline
-from marginwire_models.pricing.contract import Contract, Floats
+from marginwire_models.numerics.compiled import inline, kernel
+from marginwire_models.pricing.american import is_unsolved, solve_on_lattice
+from marginwire_models.pricing.contract import Contract, Floats, Terms, read_contract
 from marginwire_models.pricing.curve import LONG_CURVE, SHORT_CURVE
+from marginwire_models.pricing.lanes import flat_view
 
 KEY_SIZE = 9
 
@@ -24,13 +27,27 @@ class Cache:
             self.rows = np.concatenate([self.rows, np.zeros((count - len(self.rows), self.rows.shape[1]))])
         return self.rows
 
-    def lengthen(self) -> None:
-        self.curve_size, self.rows = LONG_CURVE, np.zeros((len(self.rows), KEY_SIZE + self.volatilities * LONG_CURVE))
+    def solve_the_rest(self, terms: Terms, which: NDArray[np.int64], dividends: Floats) -> None:
+        """After a pricing that has left some curves unsolved, and must be done again."""
+        if self.curve_size == LONG_CURVE:
+            _solve_on_lattices(terms, which, dividends, self.rows)
+        else:
+            self.curve_size = LONG_CURVE
+            self.rows = np.zeros((len(self.rows), KEY_SIZE + self.volatilities * LONG_CURVE))
 
     def copy(self) -> "Cache":
         own = Cache(self.volatilities)
         own.curve_size, own.rows = self.curve_size, self.rows.copy()
         return own
+
+
+@kernel
+def _solve_on_lattices(terms: Terms, which: NDArray[np.int64], dividends: Floats, cache: Floats) -> None:
+    curves, width = flat_view(cache), cache.shape[1]
+    for index in which:
+        for curve in range(index * width + KEY_SIZE, (index + 1) * width, LONG_CURVE):
+            if terms[index].american and is_unsolved(curves, curve):
+                solve_on_lattice(read_contract(terms[index], dividends), dividends, curves, curve)
 
 
 @inline

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from marginwire_models.numerics.compiled import inline, kernel
-from marginwire_models.pricing.american import american_value, solve
+from marginwire_models.pricing.american import american_value, is_unsolved, solve, solve_on_lattice
 from marginwire_models.pricing.boundary import SCRATCH_SIZE, Singles
 from marginwire_models.pricing.contract import Contract, Floats, Terms, read_contract
 from marginwire_models.pricing.curve import LONG_CURVE
@@ -40,6 +40,8 @@ def _value(
     if american:
         start = int(np.int64(0))  # a literal would make numba compile a second copy of the solvers
         solve(contract, volatility, dividends, curve, start, len(curve), scratch)
+        if is_unsolved(curve, start):
+            solve_on_lattice(contract, dividends, curve, start)
         value = american_value(contract, doubles(spot), distance, deviation, dividends, curve, start)
     else:
         value = european_value(contract, forward, distance, deviation)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from marginwire_models.numerics.compiled import inline, kernel
-from marginwire_models.pricing.american import american_value, solve
+from marginwire_models.pricing.american import american_value, is_unsolved, solve
 from marginwire_models.pricing.boundary import SCRATCH_SIZE
 from marginwire_models.pricing.cache import KEY_SIZE, Cache, replace_key
 from marginwire_models.pricing.contract import Contract, Floats, Terms, read_contract
@@ -86,7 +86,7 @@ def scenario_values(
     while _scenario_values(
         terms, which, volatility_range, dividends, cache.rows_for(len(terms)), cache.curve_size, out
     ):
-        cache.lengthen()
+        cache.solve_the_rest(terms, which, dividends)
 
 
 @kernel
@@ -99,14 +99,14 @@ def _scenario_values(
     curve_size: int,
     out: Floats,
 ) -> bool:
-    """Return whether it has stopped for want of longer curves."""
+    """Return whether it has passed over a series whose curves are unsolved."""
     width = cache.shape[1]
     if width != KEY_SIZE + 3 * curve_size or out.shape[1] != ROW:
         raise ValueError("cache or out has rows of the wrong length")
     _require_rows(which, min(len(terms), len(out)))
     if len(which) == 0:
         return False
-    curves, values, scratch = flat_view(cache), flat_view(out), np.empty(SCRATCH_SIZE, np.float32)
+    curves, values, scratch, is_unfinished = flat_view(cache), flat_view(out), np.empty(SCRATCH_SIZE, np.float32), False
     # The next series is prepared while this one is priced: its exponentials and memory reads are slow to arrive.
     next_contract = read_contract(terms[which[0]], dividends)
     for position, index in enumerate(which):
@@ -123,10 +123,13 @@ def _scenario_values(
             for level, volatility in enumerate(
                 scenario_grid.volatilities(larger(term.volatility, 0.0), volatility_range)
             ):
-                if not solve(contract, volatility, dividends, curves, first + level * curve_size, curve_size, scratch):
-                    return True
+                solve(contract, volatility, dividends, curves, first + level * curve_size, curve_size, scratch)
+        second, third = first + curve_size, first + 2 * curve_size
+        if is_unsolved(curves, first) or is_unsolved(curves, second) or is_unsolved(curves, third):
+            is_unfinished = True
+            continue
         _american_row(term, contract, volatility_range, dividends, curves, first, curve_size, values, index * ROW)
-    return False
+    return is_unfinished
 
 
 def point_values(
@@ -138,7 +141,7 @@ def point_values(
     steps is a multiple of 16. `cache` has one volatility, or is the one that `scenario_values` has just used for them.
     """
     while _point_values(terms, which, steps, dividends, cache.rows_for(len(terms)), cache.curve_size, out):
-        cache.lengthen()
+        cache.solve_the_rest(terms, which, dividends)
 
 
 @kernel
@@ -151,14 +154,14 @@ def _point_values(
     curve_size: int,
     out: Floats,
 ) -> bool:
-    """Return whether it has stopped for want of longer curves."""
+    """Return whether it has passed over a series whose curves are unsolved."""
     width, points, is_own = cache.shape[1], steps.shape[1], cache.shape[1] == KEY_SIZE + curve_size
     if out.shape[1] != points or points % WIDTH:
         raise ValueError("steps or out has rows of the wrong length")
     _require_rows(which, min(len(terms), len(out)))
     if len(which) == 0:
         return False
-    curves, values, scratch = flat_view(cache), flat_view(out), np.empty(SCRATCH_SIZE, np.float32)
+    curves, values, scratch, is_unfinished = flat_view(cache), flat_view(out), np.empty(SCRATCH_SIZE, np.float32), False
     moves, next_contract = flat_view(steps), read_contract(terms[which[0]], dividends)
     for position, index in enumerate(which):
         term, following = terms[index], which[min(position + 1, len(which) - 1)]
@@ -167,9 +170,11 @@ def _point_values(
         ahead = which[min(position + 4, len(which) - 1)]
         if is_own and terms[ahead].american:
             _prefetch(curves, ahead * width, _USUALLY_READ)
-        is_stale = term.american and is_own and replace_key(contract, volatility, 0.0, dividends, curves, index * width)
-        if is_stale and not solve(contract, volatility, dividends, curves, curve, curve_size, scratch):
-            return True
+        if term.american and is_own and replace_key(contract, volatility, 0.0, dividends, curves, index * width):
+            solve(contract, volatility, dividends, curves, curve, curve_size, scratch)
+        if term.american and is_unsolved(curves, curve):
+            is_unfinished = True
+            continue
         deviation, size = volatility * sqrt(contract.years), price_size(term)
         for start in range(0, points, WIDTH):
             spot = term.spot + load(moves, start) * term.move + load(moves, points + start) * size
@@ -181,7 +186,7 @@ def _point_values(
             else:
                 value = european_value(contract, forward, distance, deviation)
             store(values, index * points + start, value)
-    return False
+    return is_unfinished
 
 
 @inline

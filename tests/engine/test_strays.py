@@ -33,3 +33,10 @@ def test_which_are_strays(days, refused):
     assert [entry.offset for _, entry in placed] == list(range(len(days)))
     assert [days[entry.offset] for _, entry in placed if entry.refusal] == refused
     assert max(time for time, _ in placed) == (start + timedelta(max({*days} - {*refused}))).timestamp()
+
+
+def test_invalid_lines_do_not_take_the_place_of_witnesses():
+    lines = [e.clock(time="09:30"), e.clock(time="2062-03-02T09:30"), *[b"{"] * 500, *[e.clock(time="09:31")] * 3]
+    placed = list(timed(Entry(e.raw(each), "file", None, number) for number, each in enumerate(lines)))
+    assert [entry.offset for _, entry in placed if entry.refusal] == [1]
+    assert max(time for time, _ in placed) == e.instant("09:31").timestamp()

@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import openpyxl
 import pytest
 
-from marginwire_schemas.codec import decode
+from marginwire_schemas.codec import MAX_EVENT_BYTES, InvalidEvent, decode
 from marginwire_streams.console.errors import CannotRun
 from marginwire_streams.formats import limits
 from marginwire_streams.formats.events import read_events
@@ -81,6 +81,15 @@ def test_damaged_files_give_events_refusals_or_one_message(tmp_path):
 def test_a_file_past_a_limit_is_refused(content, message, tmp_path):
     with pytest.raises(CannotRun, match=message):
         events(write(tmp_path / "file", content()))
+
+
+@pytest.mark.parametrize("line", [b"PAD{}", b"{}PAD{}"])
+def test_a_line_that_spaces_take_past_the_limit_is_refused_and_not_cut_short(line, tmp_path):
+    clock = b'{"type": "clock", "time": "2026-03-02T12:00:00Z"}'
+    padded = line.replace(b"{}", clock).replace(b"PAD", b" " * (MAX_EVENT_BYTES + 2))
+    _, (_, entry), _ = read_events([str(write(tmp_path / "file", b"\n".join([clock, padded, clock])))])
+    with pytest.raises(InvalidEvent, match="larger than the limit"):
+        decode(entry.raw)
 
 
 def test_a_file_that_is_too_large_is_refused_unread(tmp_path):

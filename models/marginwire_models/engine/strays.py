@@ -2,7 +2,6 @@
 
 from collections import deque
 from collections.abc import Iterator, Sequence
-from itertools import islice
 
 from marginwire_models.market.house_calendar import DAY_SECONDS
 from marginwire_schemas.journal import Entry
@@ -10,7 +9,8 @@ from marginwire_schemas.journal import Entry
 FAR_SECONDS = 60 * DAY_SECONDS
 RUN_FAR_SECONDS = 300 * DAY_SECONDS  # for several in a row, such as the two sides of a trade
 LONGEST_RUN = 10
-WITNESSES = 30  # of the events that follow
+WITNESSES = 30  # of the valid events that follow,
+MOST_AHEAD = 10_000  # among this many entries
 
 STRAY = f"`time` is more than {FAR_SECONDS // DAY_SECONDS} days ahead of the events on both sides of it; check its year"
 
@@ -26,15 +26,21 @@ def is_stray(time: float, clock: float, following: Sequence[float]) -> bool:
     return (is_behind[0] or time - clock > RUN_FAR_SECONDS) and 2 * sum(rest) > len(rest)
 
 
+def _witnesses(entries: Iterator[Dated], ahead: deque[Dated]) -> list[float]:
+    times = [each for each, _ in ahead if each is not None]
+    while len(times) < WITNESSES and len(ahead) < MOST_AHEAD and (dated := next(entries, None)):
+        ahead.append(dated)
+        times += [] if dated[0] is None else [dated[0]]
+    return times
+
+
 def without_strays(entries: Iterator[Dated]) -> Iterator[Dated]:
     """Each one that it finds is marked as refused."""
     clock, ahead = 0.0, deque[Dated]()
     while dated := (ahead.popleft() if ahead else next(entries, None)):
         time, entry = dated
-        if time is not None and clock and time - clock > FAR_SECONDS:
-            ahead.extend(islice(entries, WITNESSES - len(ahead)))
-            if is_stray(time, clock, [each for each, _ in ahead if each is not None]):
-                entry.refusal, time = STRAY, None
+        if time and clock and time - clock > FAR_SECONDS and is_stray(time, clock, _witnesses(entries, ahead)):
+            entry.refusal, time = STRAY, None
         if time is not None and time > clock:
             clock = time
         yield time, entry

@@ -22,8 +22,8 @@ def line_entries(name: str, text: IO[str]) -> Iterator[Entry]:
         rest = line
         while rest and rest[-1] != "\n":
             rest = text.readline(MAX_EVENT_BYTES)
-        if stripped := line.strip():
-            yield Entry(stripped.encode("utf-8", "surrogateescape"), name, None, number)
+        if record := line if rest is not line and len(line) > MAX_EVENT_BYTES else line.strip():
+            yield Entry(record.encode("utf-8", "surrogateescape"), name, None, number)
 
 
 def document_entries(name: str, text: IO[str]) -> Iterator[Entry]:

@@ -1,17 +1,19 @@
 """Events that name something not yet known, kept until it arrives."""
 
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterator
-from operator import attrgetter
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from typing import Any
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from marginwire_models.book.accounts import Accounts
 from marginwire_models.numerics.arrays import stable_key
 from marginwire_schemas.inputs import Exercise, Input, MemberInput, Price, StressScenario, Trade
 from marginwire_schemas.journal import Entry
 
-# ("market", id), ("account" or "margin_account", member, id), or ("position", member, account, what it lacks)
+# ("market", id), ("account" or "margin_account", member, id), or ("position", member, account, what it lacks).
+# ("trade" or "exercise", member, account, id) is what no event waits for, but it releases the versions of that id.
 Need = tuple[str, ...]
 
 
@@ -19,7 +21,8 @@ class NotYetKnown(Exception):
     def __init__(self, field: str, need: Need, problem: str = "") -> None:
         super().__init__(f"`{field}` {problem or f'{need[-1]} is not known yet'}")
         self.need = need
-        self.when_held: Callable[[], None] | None = None  # what may change only if the event is not rejected instead
+        # What may change, or be released, only if the event is not rejected instead.
+        self.when_held: Callable[[], Iterable[Need] | None] | None = None
 
 
 class Held(Struct, gc=False):
@@ -38,16 +41,22 @@ def _identity(event: Input) -> Hashable:
     """Held events with one identity say the same, or the later outdates the earlier."""
     if isinstance(event, Price):
         return event.instrument, event.price is None, event.volatility is None
-    if isinstance(event, Trade):
-        return *_trade_keys(event)[0], event.revision, event.instrument, event.quantity, event.price
     return repr(event) if isinstance(event, StressScenario) else event
 
 
-def _trade_keys(event: Input) -> list[tuple[str, str, str]]:
-    """One for each id, if it is a trade."""
+def ids_of(event: Input) -> list[Need]:
+    """Of a trade or an exercise."""
+    if isinstance(event, Exercise):
+        return [("exercise", event.member, event.account, event.exercise_id)]
     if not isinstance(event, Trade):
         return []
-    return [(event.member, event.account, name) for name in dict.fromkeys((event.trade_id, *(event.aliases or ())))]
+    names = dict.fromkeys((event.trade_id, *(event.aliases or ())))
+    return [("trade", event.member, event.account, name) for name in names]
+
+
+def _release_order(held: Held) -> Need:
+    """A snapshot keeps the order of those with one need, but not the order between needs."""
+    return held.need
 
 
 class HeldEvents:
@@ -56,7 +65,7 @@ class HeldEvents:
         self._of_members: Counter[str] = Counter()
         self.awaited: dict[int, Counter[str]] = {}  # by account: what its held events wait for
         self._by_need: dict[Need, dict[Hashable, Held]] = {}
-        self._trades: dict[tuple[str, str, str], list[Held]] = {}
+        self._versions: dict[Need, list[Held]] = {}
         self._listed_as: dict[Need, dict[Need, None]] = {}  # the needs that another id may meet
         self._accounts = accounts
 
@@ -73,12 +82,16 @@ class HeldEvents:
         return self.counts["member"] - sum(self._of_members[x] for x in {*accounts.of_member, *accounts.members})
 
     def repeated_by(self, event: Input, need: Need) -> Held | None:
-        return self._by_need.get(need, {}).get(_identity(event))
+        """An earlier copy of a trade is no repeat: it shows when the trade was made."""
+        if not isinstance(event, Trade):
+            return self._by_need.get(need, {}).get(_identity(event))
+        copies = (each for each in self._versions.get(ids_of(event)[0], ()) if each.event.time <= event.time)
+        return next((x for x in copies if x.need == need and replace(x.event, time=event.time) == event), None)
 
     def add(self, held: Held) -> None:
         self._by_need.setdefault(held.need, {})[_identity(held.event)] = held
-        for key in _trade_keys(held.event):
-            self._trades.setdefault(key, []).append(held)
+        for key in ids_of(held.event):
+            self._versions.setdefault(key, []).append(held)
         if name := getattr(held.event, "listed_as", None):
             self._listed_as.setdefault(("market", name), {})[held.need] = None
         self._count(held, 1)
@@ -87,15 +100,15 @@ class HeldEvents:
         del self._by_need[held.need][_identity(held.event)]
         if not self._by_need[held.need]:
             del self._by_need[held.need]
-        for key in _trade_keys(held.event):
-            self._trades[key].remove(held)
-            if not self._trades[key]:
-                del self._trades[key]
+        for key in ids_of(held.event):
+            self._versions[key].remove(held)
+            if not self._versions[key]:
+                del self._versions[key]
         self._count(held, -1)
 
     def release(self, need: Need) -> list[Held]:
         needs = {need: None} | self._listed_as.pop(need, {})
-        released = [
+        released = sorted(self._versions.get(need, ()), key=_release_order) or [
             held
             for each in sorted(needs)
             for held in self._by_need.get(each, {}).values()
@@ -108,26 +121,15 @@ class HeldEvents:
     def awaited_positions(self) -> list[Need]:
         return [need for need in self._by_need if need[0] == "position"]
 
-    def versions_of(self, exercise: Exercise) -> list[Held]:
-        ids = attrgetter("member", "account", "exercise_id")
-        own = self if self._of_members[exercise.member] else ()
-        return [held for held in own if isinstance(held.event, Exercise) and ids(held.event) == ids(exercise)]
-
-    def revised_by(self, trade: Trade) -> list[Held]:
-        """Its earlier versions, under any of its ids or of theirs."""
-        keys, found = _trade_keys(trade) if trade.revision and self._trades else [], dict[int, Held]()
+    def versions_of(self, event: Trade | Exercise) -> list[Any]:
+        """The held events with any of its ids, or of theirs."""
+        keys, found = ids_of(event) if self._versions else [], dict[int, Input]()
         for key in keys:
-            for held in self._trades.get(key, ()):
-                if isinstance(held.event, Trade) and held.event.revision < trade.revision and id(held) not in found:
-                    found[id(held)] = held
-                    keys += _trade_keys(held.event)
+            for held in self._versions.get(key, ()):
+                if id(held) not in found:
+                    found[id(held)] = held.event
+                    keys += ids_of(held.event)
         return list(found.values())
-
-    def drop_revised(self, trade: Trade) -> list[Held]:
-        """A trade that was cancelled or replaced while it waited has nothing left to wait for."""
-        for held in (dropped := self.revised_by(trade)):
-            self.remove(held)
-        return dropped
 
     def _count(self, held: Held, sign: int) -> None:
         self.counts[held_class(held.event)] += sign

@@ -35,7 +35,7 @@ def book_revision(
     A trade dates from the earliest time that any of its versions has, even one that is held. `traded_at` is that of one
     under another id.
     """
-    time, held = trade.time.timestamp(), (each.event.time.timestamp() for each in state.held.revised_by(trade))
+    time, held = trade.time.timestamp(), held_times(state, trade)
     traded_at = min(own_time(state, time), traded_at, *(x for x in held if x >= state.days.schedule.window_start))
     if row < 0:
         require_new_id(state, time, "trade_id")
@@ -57,11 +57,16 @@ def book_revision(
         state.trades.remember(row, (*key, trade.revision, 0, 0.0, 0.0, 0, 0, 0, *times, owner_of(trade.member)))
     else:
         _book(state, trade, account, key, row, time, traded_at)
-    if trade.revision:
-        dropped = state.held.drop_revised(trade)
-        if row < 0 and trade.action != "new" and trade.aliases is None and not trade.supersedes and not dropped:
-            state.corrections.unmatched[key[1]] = Unmatched(account, trade.trade_id, trade.action)
+    is_linked = trade.aliases is not None or trade.supersedes
+    if trade.revision and row < 0 and trade.action != "new" and not is_linked and not held:
+        state.corrections.unmatched[key[1]] = Unmatched(account, trade.trade_id, trade.action)
     return None
+
+
+def held_times(state: ClearingState, trade: Trade) -> list[float]:
+    """Of its earlier versions that are held."""
+    versions = state.held.versions_of(trade) if trade.revision else ()
+    return [each.time.timestamp() for each in versions if each.revision < trade.revision]
 
 
 def _book(

@@ -1,8 +1,10 @@
 """Early exercises and assignments. One counts once per member, account and exercise id, in its latest version."""
 
+from functools import partial
+
 import numpy as np
 
-from marginwire_models.book.held import Need, NotYetKnown
+from marginwire_models.book.held import Need, NotYetKnown, ids_of
 from marginwire_models.book.trade_memory import digest, owner_of
 from marginwire_models.clearing.booking import can_be_taken_back
 from marginwire_models.clearing.corrections import Unmatched
@@ -26,10 +28,12 @@ from marginwire_schemas.inputs import Exercise
 
 
 def book_exercise(state: ClearingState, event: Exercise) -> list[Need]:
-    """Any version may be what another, which is held, has waited for."""
+    """It dates from the earliest of its versions, even one that is held. Those then go on as if they came after it."""
     account, time = state.account_slot(event.member, event.account), event.time.timestamp()
     key = digest(event.member, event.account, event.exercise_id, kind="exercise")
-    row, exercised_at = state.trades.find(*key), own_time(state, time)
+    held = (each.time.timestamp() for each in state.held.versions_of(event) if _rank(each) < _rank(event))
+    exercised_at = min([own_time(state, time), *(each for each in held if each >= state.days.schedule.window_start)])
+    row = state.trades.find(*key)
     if row < 0:
         require_new_id(state, time, "exercise_id")
         if event.revision or not event.quantity:
@@ -44,13 +48,9 @@ def book_exercise(state: ClearingState, event: Exercise) -> list[Need]:
         if known["quantity"] and not can_be_taken_back(state, row):
             raise InvalidEvent("`exercise_id` names an exercise that release 0.1 booked, which cannot be corrected")
         _book(state, event, account, key, row, exercised_at)
-    for held in state.held.versions_of(event):
-        if held.need[0] == "market" and isinstance(earlier := held.event, Exercise) and _rank(earlier) < _rank(event):
-            state.held.remove(held)  # as if it had come after its correction
-            _backdate(state, earlier, account, state.trades.find(*key), earlier.time.timestamp())
     if event.quantity and not event.revision and row >= 0:
         state.corrections.unmatched.pop(key[1], None)
-    return positions_awaited(state, account, [event.instrument])
+    return ids_of(event) + positions_awaited(state, account, [event.instrument])
 
 
 def _rank(event: Exercise) -> tuple[int, float]:
@@ -88,8 +88,9 @@ def _option_of(state: ClearingState, event: Exercise, row: int, exercised_at: fl
     """A cancel does not wait for an instrument that may never come."""
     try:
         return series_named(state, event.instrument, exercised_at)
-    except NotYetKnown:
+    except NotYetKnown as missing:
         if event.quantity:
+            missing.when_held = partial(ids_of, event)  # a correction may wait only for this one's time
             raise
         return state.market.by_key.get(int(state.trades.trades["series"][row])) if row >= 0 else None
 

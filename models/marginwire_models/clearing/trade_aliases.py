@@ -7,13 +7,12 @@ but one are rows in the trade memory that point to another.
 import math
 from functools import partial
 
-from msgspec.structs import replace
-
-from marginwire_models.book.held import Need, NotYetKnown
+from marginwire_models.book.held import Need, NotYetKnown, ids_of
 from marginwire_models.book.trade_memory import ALIAS, SUPERSEDED, digest, owner_of
 from marginwire_models.clearing.booking import (
     book_revision,
     can_be_taken_back,
+    held_times,
     is_outdated_or_repeated,
     require_open,
     take_back,
@@ -32,7 +31,11 @@ Key = tuple[int, int]
 
 
 def book_trade(state: ClearingState, trade: Trade) -> list[Need] | None:
-    """A trade counts once per member, account and trade id, at its highest revision."""
+    """A trade counts once per member, account and trade id, at its highest revision.
+
+    Its held versions then go on as if they had come after it. An outdated one needs no instrument, and still gives its
+    time, its aliases and what it supersedes.
+    """
     account = state.account_slot(trade.member, trade.account)
     if trade.listed_as is not None:
         trade = as_listed(state.market, trade)
@@ -44,7 +47,10 @@ def book_trade(state: ClearingState, trade: Trade) -> list[Need] | None:
         book_revision(state, trade, account, key, row)
     else:
         _book_linked(state, trade, account)
-    return positions_awaited(state, account, [trade.instrument or "", before.id if before else ""]) if awaits else None
+    if not awaits:
+        return None
+    ids = [*ids_of(trade), *(("trade", trade.member, trade.account, name) for name in trade.supersedes)]
+    return ids + positions_awaited(state, account, [trade.instrument or "", before.id if before else ""])
 
 
 def _book_linked(state: ClearingState, trade: Trade, account: int) -> None:
@@ -67,10 +73,9 @@ def _book_linked(state: ClearingState, trade: Trade, account: int) -> None:
         )
         raise
     _join(state, trade, account, key, rows)
-    state.held.drop_revised(trade)
     for name in trade.supersedes:
         _supersede(state, trade, account, name)
-    if row < 0 and trade.action != "new":
+    if row < 0 and trade.action != "new" and not held_times(state, trade):
         message = (
             f"a {trade.action} of {', '.join(names)} came before any such trade in account {trade.account}; if that "
             "was booked in another account or under another id, it still counts there"
@@ -111,4 +116,3 @@ def _supersede(state: ClearingState, trade: Trade, account: int, name: str) -> N
     state.trades.remember(
         row, (*key, SUPERSEDED, 0, 0.0, 0.0, 0, 0, 0, time, state.clock, time, owner_of(trade.member))
     )
-    state.held.drop_revised(replace(trade, trade_id=name, aliases=None, revision=SUPERSEDED))

@@ -199,9 +199,8 @@ class Intake:
 
     def _apply(self, entry: Entry, event: Input, *, was_held: bool, was_kept: bool = False) -> Iterable[Need] | None:
         state, made_known, was_applied, refusal = self._state, None, False, None
-        if event.sent_by is not None and type(event) not in _KEEP_NAME:
-            event = replace(event, sent_by=None)  # who sent a definition is no part of it
-        sent, kind = event, type(event)
+        sent = event = unsigned(event)
+        kind = type(event)
         if state.market.names.meanings:
             event = state.market.names.brought_up(event)
         try:
@@ -218,7 +217,7 @@ class Intake:
                 member, message = member_of(event), f"{doubt}; it counts until it is corrected"
                 state.outbox.publish(Notice(member, "unusual_input", "warning", message, entry.source()))
         except NotYetKnown as missing:
-            self._hold(entry, sent, missing, was_held=was_held)
+            made_known = self._hold(entry, sent, missing, was_held=was_held)
         except InvalidEvent as error:
             self._report(entry, event, "rejected", refusal := str(error))
         except Exception as error:
@@ -255,22 +254,23 @@ class Intake:
         series = self._state.market.instruments.get(held.need[-1])
         return held.event.time.timestamp(), series is not None, series is not None and series.kind == Kind.OPTION
 
-    def _hold(self, entry: Entry, event: Input, missing: NotYetKnown, *, was_held: bool) -> None:
+    def _hold(self, entry: Entry, event: Input, missing: NotYetKnown, *, was_held: bool) -> Iterable[Need]:
         state, kind = self._state, held_class(event)
         if earlier := state.held.repeated_by(event, missing.need):
             if isinstance(event, inputs.Trade) or event.time < earlier.event.time:
-                return
+                return ()
             state.held.remove(earlier)  # the repeat goes last, so that it still replaces what came in between
         elif not was_held and (count := state.held.count_like(event)) >= state.market.house.held_limit:
             full = f"{count} {kind} events are held already, which is the house's `held_limit`"
             self._report(entry, event, "rejected", f"{missing}, and {full}; send it again when that is known")
-            return
+            return ()
         account = state.accounts.slots.get((getattr(event, "member", ""), getattr(event, "account", "")))
         state.held.add(Held(entry, event, missing.need, account))
-        if missing.when_held:
-            missing.when_held()
-        if not was_held:
-            self._report(entry, event, "held", f"{missing}; {_UNTIL.get(missing.need[0], _UNTIL_KNOWN)}")
+        made_known = missing.when_held() if missing.when_held else None
+        if was_held:
+            return ()
+        self._report(entry, event, "held", f"{missing}; {_UNTIL.get(missing.need[0], _UNTIL_KNOWN)}")
+        return made_known or ()
 
     def _is_ours_to_report(self, event: Input | None) -> bool:
         return event is None or member_of(event) is not None or self._state.outbox.speaks_for_house
@@ -286,6 +286,11 @@ class Intake:
                 self.reported_fields.add(f"{tag}.{field}")
                 message = f"`{field}` is not a field of `{tag}` and is left out; this is reported once"
                 self._state.outbox.publish(Notice(member, "unknown_field", "warning", message, entry.source()))
+
+
+def unsigned(event: Input) -> Input:
+    """Who sent a definition is no part of it."""
+    return event if event.sent_by is None or type(event) in _KEEP_NAME else replace(event, sent_by=None)
 
 
 def _name(entry: Entry) -> str:

@@ -14,7 +14,7 @@ from marginwire_models.clearing.claims import CLAIM, PUBLISHED
 from marginwire_models.clearing.ledger import LOT, Ledger
 from marginwire_models.engine import migration, stored
 from marginwire_models.engine.announced import Waiting
-from marginwire_models.engine.intake import Intake
+from marginwire_models.engine.intake import Intake, unsigned
 from marginwire_models.engine.publisher import Changes, Publisher
 from marginwire_models.engine.stored import SNAPSHOT_VERSION, Array, Blob, Stored
 from marginwire_models.engine.stored_market import load_market, store_market
@@ -153,7 +153,7 @@ def load(snapshot: Stored, state: State, intake: Intake, publisher: Publisher) -
         migration.open_ledgers(snapshot, state)
     migration.date_debits(state)
     for entry, need, account in snapshot.held:
-        state.held.add(Held(entry, decode(entry.raw)[0], need, account))
+        state.held.add(Held(entry, unsigned(decode(entry.raw)[0]), need, account))
     intake.announced.waiting = [Waiting(*each) for each in snapshot.announced]
     intake.announced.replaced = snapshot.replaced_actions
     intake.reported_fields = set(snapshot.reported_fields)

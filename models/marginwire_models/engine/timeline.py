@@ -1,6 +1,7 @@
 """What falls due as the clock moves, and the order of the close's steps."""
 
 import math
+from contextlib import suppress
 from datetime import date
 from typing import Any
 
@@ -10,6 +11,7 @@ from marginwire_models.book.held import NotYetKnown
 from marginwire_models.clearing import close as clearing
 from marginwire_models.clearing.exercises import book_exercise
 from marginwire_models.clearing.settlements import Settlements
+from marginwire_models.clearing.trade_aliases import book_trade
 from marginwire_models.clearing.window import move_window
 from marginwire_models.engine import payments
 from marginwire_models.engine.amendments import forget_amendments
@@ -25,7 +27,7 @@ from marginwire_models.otc import novation
 from marginwire_models.otc.state import State
 from marginwire_models.otc.terminations import terminate
 from marginwire_schemas.codec import InvalidEvent
-from marginwire_schemas.inputs import Exercise
+from marginwire_schemas.inputs import Exercise, Trade
 from marginwire_schemas.inputs.commands import EndOfDay
 
 
@@ -92,6 +94,7 @@ def close(state: State, day: date) -> None:
 
 def _settle_and_scale(state: State, day: date) -> None:
     settlements = Settlements(state, day)
+    _take_in_outdated_corrections(state)
     _reject_what_still_waits(state, day)
     clearing.close_books(state, day, settlements)
     otc_close.close(state, day, settlements)
@@ -108,6 +111,15 @@ def _settle_and_scale(state: State, day: date) -> None:
     state.set_aside.lift(("end_of_day",))
     state.remargin()
     state.concentration.scale_up()
+
+
+def _take_in_outdated_corrections(state: State) -> None:
+    """One that is held is still there if a later one has come under an id that only a third version links it to."""
+    for held in [each for each in state.held if isinstance(each.event, Trade) and each.event.revision]:
+        with suppress(NotYetKnown, InvalidEvent):
+            event: Any = state.market.names.brought_up(held.event)
+            book_trade(state, event)
+            state.held.remove(held)
 
 
 def _reject_what_still_waits(state: State, day: date) -> None:

@@ -32,6 +32,6 @@ def run() -> list[Result]:
         file.writelines(record_of(event, book.start.timestamp()) + b"\n" for event in book.events())
         file.flush()
         pair = python(*command, "replay", file.name), python("-c", PARSE, file.name)
-        replay = compare(f"Replaying {TRADES:,} trades", "json", *pair, target=1 / 4, unit="file", rounds=3)
+        replay = compare(f"Replaying {TRADES:,} trades", "json", *pair, target=1 / 4, unit="file")
     pair = python(*command, "report", EXAMPLE, is_first_run=True), python("-c", COMPILE)
-    return [replay, compare("A first report", "numba, an empty function", *pair, target=1 / 15, unit="run", rounds=3)]
+    return [replay, compare("A first report", "numba, an empty function", *pair, target=1 / 15, unit="run")]

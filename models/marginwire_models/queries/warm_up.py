@@ -44,32 +44,36 @@ _EVENTS: list[dict[str, Any]] = [
     {"type": "end_of_day", "date": EARLIEST.date()},
 ]
 
-
+_LOOK_AHEAD = {"type": "underlying", "underlying": "U", "amend": True, "look_ahead_days": 1}
 _CHARGES: list[dict[str, Any]] = [
     {"type": "house", "fx_range": 0.1},
     {"type": "account", "member": "M", "account": "B", "currency": "USD"},
-    {"type": "underlying", "underlying": "U", "amend": True, "look_ahead_days": 1},
+    _LOOK_AHEAD,
     {"type": "offset_group", "group": "G", "underlyings": ["U"], "allowance": 0},
 ]
 
 
+def _step(engine: Engine, events: list[dict[str, Any]]) -> None:
+    entries = [Entry(orjson.dumps(event | {"time": EARLIEST}), "warm-up", None, 0) for event in events]
+    engine.step(Step(EARLIEST.timestamp(), entries))
+
+
 def warm_up_margins() -> None:
-    """What a report needs, with the charges on and then off. No volatility is implied, so it needs no option values."""
+    """What a report needs, the most usual first. No volatility is implied, so it needs no option values."""
     events = [each for each in _EVENTS if each["type"] not in ("otc_trade", "end_of_day") and each.get("price") != 0.1]
-    for own in (events + _CHARGES, events):
-        entries = [Entry(orjson.dumps(event | {"time": EARLIEST}), "warm-up", None, 0) for event in own]
-        Engine(contains_faults=False).step(Step(EARLIEST.timestamp(), entries))
+    usual = [each for each in events if each["type"] != "concentration_limit"]
+    for own in (events[:1], [*usual, _LOOK_AHEAD], events, events + _CHARGES):
+        _step(Engine(contains_faults=False), own)
 
 
 def warm_up() -> None:
     pricing.warm_up()
     engine = Engine(contains_faults=False)
-    entries = [Entry(orjson.dumps(event | {"time": EARLIEST}), "warm-up", None, 0) for event in _EVENTS]
-    engine.step(Step(EARLIEST.timestamp(), entries))
-    scenarios = {"type": "curve_scenarios", "currency": "EUR", "tenors": [1], "shifts": [[0]] * 3, "time": EARLIEST}
-    engine.step(Step(EARLIEST.timestamp(), [Entry(orjson.dumps(scenarios), "warm-up", None, 0)]))  # another kernel
-    entries = [Entry(orjson.dumps(event | {"time": EARLIEST}), "warm-up", None, 0) for event in _CHARGES]
-    engine.step(Step(EARLIEST.timestamp(), entries))
+    _step(engine, _EVENTS)
+    _step(
+        engine, [{"type": "curve_scenarios", "currency": "EUR", "tenors": [1], "shifts": [[0]] * 3}]
+    )  # another kernel
+    _step(engine, _CHARGES)
     explain(Engine.restore(engine.snapshot()), 0)
     zero_rate(NO_POINTS, 0.0)  # kernels that Python calls too
     rounded(0.0)

@@ -47,7 +47,7 @@ def pytest_collection_modifyitems(items):
 
 
 def pytest_runtest_setup(item):
-    """The other tests take only the time that the lanes leave."""
+    """The other tests take only the time that the lanes leave, so they must set no short time limits."""
     if os.name == "posix" and "PYTEST_XDIST_WORKER" in os.environ and not item.get_closest_marker("kafka"):
         os.nice(19)
 

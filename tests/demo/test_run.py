@@ -19,7 +19,7 @@ def test_demo_without_a_terminal_prints_calls_and_a_breach_and_ends_cleanly_at_c
         if "limit breach opened" in line:
             break
     os.killpg(demo.pid, signal.SIGINT)  # as a terminal does
-    rest, errors = demo.communicate(timeout=60)
+    rest, errors = demo.communicate(timeout=300)
     printed = "".join(lines) + rest
     assert (demo.returncode, errors) == (0, "")
     assert "margin call issued" in printed

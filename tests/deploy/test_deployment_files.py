@@ -16,7 +16,7 @@ RULE_TESTS = ROOT / "tests" / "deploy" / "rules_test.yml"
 
 
 def run(*command):
-    result = subprocess.run(command, capture_output=True, text=True, timeout=60)
+    result = subprocess.run(command, capture_output=True, text=True)
     return result.returncode, result.stdout + result.stderr
 
 

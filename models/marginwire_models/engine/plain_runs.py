@@ -23,7 +23,7 @@ from marginwire_schemas.fields import SURELY_AFTER, SURELY_BEFORE
 from marginwire_schemas.inputs import Input, Trade
 from marginwire_schemas.journal import Entry
 
-LEAST_RUN = 200  # fewer are booked sooner one by one
+LEAST_RUN = 200  # since a run has a cost of its own for each underlying
 
 # Of a trade's series. `listing` counts the run's underlyings as they first come. `sign` is 1 for a call, −1 for a put.
 _TERMS = record(

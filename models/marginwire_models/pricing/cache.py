@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from marginwire_models.numerics.arrays import with_room
 from marginwire_models.numerics.compiled import inline, kernel
 from marginwire_models.pricing.american import is_unsolved, solve_on_lattice
 from marginwire_models.pricing.contract import Contract, Floats, Terms, read_contract
@@ -23,8 +24,7 @@ class Cache:
         self.rows: Floats = np.zeros((0, KEY_SIZE + volatilities * SHORT_CURVE))
 
     def rows_for(self, count: int) -> Floats:
-        if count > len(self.rows):
-            self.rows = np.concatenate([self.rows, np.zeros((count - len(self.rows), self.rows.shape[1]))])
+        self.rows = with_room(self.rows, count)
         return self.rows
 
     def solve_the_rest(self, terms: Terms, which: NDArray[np.int64], dividends: Floats) -> None:

@@ -70,9 +70,8 @@ def warm_up() -> None:
     pricing.warm_up()
     engine = Engine(contains_faults=False)
     _step(engine, _EVENTS)
-    _step(
-        engine, [{"type": "curve_scenarios", "currency": "EUR", "tenors": [1], "shifts": [[0]] * 3}]
-    )  # another kernel
+    scenarios = {"type": "curve_scenarios", "currency": "EUR", "tenors": [1], "shifts": [[0]] * 3}
+    _step(engine, [scenarios])  # another kernel
     _step(engine, _CHARGES)
     explain(Engine.restore(engine.snapshot()), 0)
     zero_rate(NO_POINTS, 0.0)  # kernels that Python calls too

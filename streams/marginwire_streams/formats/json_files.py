@@ -22,7 +22,8 @@ def line_entries(name: str, text: IO[str]) -> Iterator[Entry]:
         rest = line
         while rest and rest[-1] != "\n":
             rest = text.readline(MAX_EVENT_BYTES)
-        if record := line if rest is not line and len(line) > MAX_EVENT_BYTES else line.strip():
+        is_cut = len(line) > MAX_EVENT_BYTES and line[-1] != "\n"
+        if record := line if is_cut else line.strip():  # stripped, what is left of a cut line might pass for whole
             yield Entry(record.encode("utf-8", "surrogateescape"), name, None, number)
 
 

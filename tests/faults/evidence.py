@@ -1,7 +1,7 @@
 """What a run left in Kafka, read with a plain consumer and none of the service's Kafka code."""
 
 import json
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -49,21 +49,40 @@ class Observer:
         return closing(Consumer(settings | reading | {"fetch.queue.backoff.ms": 10, "logger": QUIET}))
 
     def _partitions(self, consumer, names):
-        topics = consumer.list_topics(timeout=30).topics
-        return [(self._prefix + name, number) for name in names for number in topics[self._prefix + name].partitions]
+        known = consumer.list_topics(timeout=30).topics
+        topics = [known.get(self._prefix + name) for name in names]
+        if not all(topic and topic.error is None for topic in topics):  # a broker that has just started
+            raise KafkaException(KafkaError(KafkaError.LEADER_NOT_AVAILABLE))
+        return [(topic.topic, number) for topic in topics for number in topic.partitions]
+
+    def _ask(self, question, names, group="checker", isolation="read_uncommitted"):
+        """Again until it is answered, since leaders and coordinators move for a while after a fault."""
+        refusals = []
+
+        def ask():
+            with self._consumer(group, isolation) as consumer:
+                try:
+                    return question(consumer, self._partitions(consumer, names))
+                except KafkaException as refusal:
+                    refusals.append(refusal)
+            return None
+
+        return wait_until(ask, lambda: f"an answer about {names}: {refusals[-1:]}")
 
     def ends(self, names, isolation="read_uncommitted"):
-        def ask():
-            with self._consumer(isolation=isolation) as consumer, suppress(KafkaException):  # a leader is new
-                partitions = self._partitions(consumer, names)
-                return {each: consumer.get_watermark_offsets(TopicPartition(*each), 5)[1] for each in partitions}
+        def question(consumer, partitions):
+            return {each: consumer.get_watermark_offsets(TopicPartition(*each), 5)[1] for each in partitions}
 
-        return wait_until(ask, f"the ends of {names}")
+        return self._ask(question, names, isolation=isolation)
 
     def committed(self, group, names):
-        with self._consumer(group, "read_uncommitted") as consumer:
-            answers = consumer.committed([TopicPartition(*each) for each in self._partitions(consumer, names)], 30)
+        def question(consumer, partitions):
+            answers = consumer.committed([TopicPartition(*each) for each in partitions], 10)
+            if error := next((each.error for each in answers if each.error), None):
+                raise KafkaException(error)
             return {(each.topic, each.partition): max(each.offset, 0) for each in answers}
+
+        return self._ask(question, names, group)
 
     def has_passed(self, group, names, ends):
         committed = self.committed(group, names)
@@ -72,7 +91,7 @@ class Observer:
     def read(self, names, isolation="read_committed"):
         records = []
         with self._consumer(isolation=isolation) as consumer:
-            unfinished = set(self._partitions(consumer, names))
+            unfinished = set(self._ask(lambda _, partitions: partitions, names))
             consumer.assign([TopicPartition(*each, OFFSET_BEGINNING) for each in unfinished])
 
             def is_at_end():

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import orjson
 from confluent_kafka import KafkaException
-from confluent_kafka.admin import ClusterMetadata  # type: ignore[attr-defined]
+from confluent_kafka.admin import AdminClient, ClusterMetadata  # type: ignore[attr-defined]
 from confluent_kafka.cimpl import NewPartitions
 
 from marginwire_schemas.inputs import INPUT_TOPICS
@@ -17,6 +17,7 @@ from marginwire_streams.kafka.keeping import POLICY, RETENTION_BYTES, RETENTION_
 from marginwire_streams.kafka.layout import LAYOUT, record_first_layout, shard_count
 from marginwire_streams.kafka.reader import Reader
 from marginwire_streams.kafka.replication import brokers_for_new_topics, durability
+from marginwire_streams.kafka.retries import CALL_SECONDS, Retries
 from marginwire_streams.kafka.topic_checks import check_topics
 from marginwire_streams.kafka.topic_creation import Order, create_topics
 
@@ -66,7 +67,7 @@ def create_missing(
         if len(counts) == len(partitions) and all(counts.values()):
             return counts
         time.sleep(0.1)
-        metadata = admin.list_topics(timeout=10)
+        metadata = _metadata(admin)
     raise CannotRun(f"the topics {cluster.prefix}* did not become ready within 30 seconds")
 
 
@@ -80,12 +81,16 @@ def add_partitions(cluster: Cluster, shards: int) -> None:
         except KafkaException as failure:
             raise CannotRun(f"cannot add partitions to {topic}: {failure.args[0].str()}") from None
     for _ in range(300):
-        topics = admin.list_topics(timeout=10).topics
+        topics = _metadata(admin).topics
         partitions = (topics[cluster.topic(name)].partitions.values() for name in SHARDS_TOPICS)
         if all(sum(each.leader >= 0 for each in own) >= shards for own in partitions):
             return
         time.sleep(0.1)
     raise CannotRun("the new partitions did not become ready within 30 seconds")
+
+
+def _metadata(admin: AdminClient) -> ClusterMetadata:
+    return Retries().retry("list the topics", lambda: admin.list_topics(timeout=CALL_SECONDS))
 
 
 def _check_existing(cluster: Cluster, names: Iterable[str], replication_factor: int | None) -> None:

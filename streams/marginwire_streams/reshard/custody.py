@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterable
 
-from confluent_kafka import OFFSET_END, KafkaException
+from confluent_kafka import OFFSET_END
 
 from marginwire_streams.console.errors import CannotRun
 from marginwire_streams.kafka.cluster import Cluster
@@ -25,12 +25,9 @@ def require_stopped(cluster: Cluster) -> None:
 
     def members() -> list[str]:
         answers = admin.describe_consumer_groups(names, request_timeout=CALL_SECONDS).values()
-        try:
-            return [member.host for each in answers for member in each.result().members]
-        except KafkaException as failure:
-            raise CannotRun(f"cannot tell whether the service runs: {failure.args[0].str()}") from None
+        return [member.host for each in answers for member in each.result().members]
 
-    while hosts := members():
+    while hosts := Retries().retry("tell whether the service runs", members):
         if time.monotonic() > deadline:
             raise CannotRun(f"the service still runs, on {hosts[0].lstrip('/')}; stop every worker first")
         time.sleep(0.5)

@@ -119,12 +119,14 @@ class Intake:
     def _accept_each(self, entries: list[Entry], events: list[Input | None]) -> None:
         state, set_aside = self._state, self._state.set_aside
         for entry, event in zip(entries, events, strict=True):
-            short_way = SHORT_WAYS.get(type(event))
-            if short_way and event and event.sent_by is None and entry.refusal is None and not set_aside.omissions:
-                time = event.time.timestamp()
-                if SURELY_AFTER < time < SURELY_BEFORE and short_way(state, event, time):
-                    continue
-            self.accept(entry)
+            if event and entry.refusal is None and SURELY_AFTER < (time := event.time.timestamp()) < SURELY_BEFORE:
+                short_way = SHORT_WAYS.get(type(event))
+                if not (
+                    short_way and event.sent_by is None and not set_aside.omissions and short_way(state, event, time)
+                ):
+                    self._take(entry, event)
+            else:
+                self.accept(entry)
 
     def accept(self, entry: Entry) -> None:
         try:
@@ -138,10 +140,12 @@ class Intake:
             return None
         if unknown:
             self._report_unknown(entry, event, unknown)
+        return self._take(entry, event)
+
+    def _take(self, entry: Entry, event: Input) -> None:
         is_action = event.sent_by is not None or type(event) is inputs.ScaleDownRequest
         if made_known := self._act(entry, event) if is_action else self._apply(entry, event, was_held=False):
             self._follow(made_known)
-        return None
 
     def apply_announced(self) -> None:
         while due := self.announced.take_due():

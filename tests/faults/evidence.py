@@ -32,66 +32,80 @@ class Evidence:
     aborted: int  # journal and output records that only a read_uncommitted consumer sees
 
 
+def _require_no_error(answers):
+    if error := next((each.error for each in answers if each.error), None):
+        raise KafkaException(error)
+
+
 class Observer:
+    """It keeps its connections between questions, since it asks several times a second."""
+
     def __init__(self, brokers, prefix):
-        self._brokers, self._prefix = brokers, prefix
+        self._brokers, self._prefix, self._kept = brokers, prefix, {}
+
+    def close(self):
+        while self._kept:
+            self._kept.popitem()[1].close()
 
     @contextmanager
     def avoiding(self, address):
         """A frozen broker takes a connection and never answers."""
         every, self._brokers = self._brokers, ",".join(each for each in self._brokers.split(",") if each != address)
+        self.close()
         yield
         self._brokers = every
 
-    def _consumer(self, group="checker", isolation="read_committed"):
+    def _consumer(self, group, isolation):
         settings = {"bootstrap.servers": self._brokers, "group.id": self._prefix + group, "isolation.level": isolation}
         reading = {"enable.auto.commit": False, "enable.partition.eof": True, "fetch.wait.max.ms": 10}
-        return closing(Consumer(settings | reading | {"fetch.queue.backoff.ms": 10, "logger": QUIET}))
+        return Consumer(settings | reading | {"fetch.queue.backoff.ms": 10, "logger": QUIET})
 
-    def _partitions(self, consumer, names):
-        known = consumer.list_topics(timeout=30).topics
-        topics = [known.get(self._prefix + name) for name in names]
-        if not all(topic and topic.error is None for topic in topics):  # a broker that has just started
-            raise KafkaException(KafkaError(KafkaError.LEADER_NOT_AVAILABLE))
-        return [(topic.topic, number) for topic in topics for number in topic.partitions]
-
-    def _ask(self, question, names, group="checker", isolation="read_uncommitted"):
-        """Again until it is answered, since leaders and coordinators move for a while after a fault."""
-        refusals = []
+    def _ask(self, question, group="checker", isolation="read_uncommitted"):
+        """Again and anew until it is answered, since leaders and coordinators move for a while after a fault."""
+        key, refusals = (group, isolation), []
 
         def ask():
-            with self._consumer(group, isolation) as consumer:
-                try:
-                    return question(consumer, self._partitions(consumer, names))
-                except KafkaException as refusal:
-                    refusals.append(refusal)
-            return None
+            if key not in self._kept:
+                self._kept[key] = self._consumer(*key)
+            try:
+                return question(self._kept[key])
+            except KafkaException as refusal:
+                refusals.append(refusal)
+                return self._kept.pop(key).close()
 
-        return wait_until(ask, lambda: f"an answer about {names}: {refusals[-1:]}")
+        return wait_until(ask, lambda: f"Kafka's answer: {refusals[-1:]}")
+
+    def _partitions(self, names):
+        def question(consumer):
+            topics = [consumer.list_topics(self._prefix + name, 10).topics[self._prefix + name] for name in names]
+            _require_no_error(topics)
+            return [(topic.topic, number) for topic in topics for number in topic.partitions]
+
+        return self._ask(question)
 
     def ends(self, names, isolation="read_uncommitted"):
-        def question(consumer, partitions):
+        partitions = self._partitions(names)
+
+        def question(consumer):
             return {each: consumer.get_watermark_offsets(TopicPartition(*each), 5)[1] for each in partitions}
 
-        return self._ask(question, names, isolation=isolation)
+        return self._ask(question, isolation=isolation)
 
-    def committed(self, group, names):
-        def question(consumer, partitions):
-            answers = consumer.committed([TopicPartition(*each) for each in partitions], 10)
-            if error := next((each.error for each in answers if each.error), None):
-                raise KafkaException(error)
+    def committed(self, group, partitions):
+        def question(consumer):
+            _require_no_error(answers := consumer.committed([TopicPartition(*each) for each in partitions], 10))
             return {(each.topic, each.partition): max(each.offset, 0) for each in answers}
 
-        return self._ask(question, names, group)
+        return self._ask(question, group)
 
-    def has_passed(self, group, names, ends):
-        committed = self.committed(group, names)
+    def has_passed(self, group, ends):
+        committed = self.committed(group, ends)
         return all(committed[each] >= end for each, end in ends.items())
 
     def read(self, names, isolation="read_committed"):
         records = []
-        with self._consumer(isolation=isolation) as consumer:
-            unfinished = set(self._ask(lambda _, partitions: partitions, names))
+        with closing(self._consumer("checker", isolation)) as consumer:
+            unfinished = set(self._partitions(names))
             consumer.assign([TopicPartition(*each, OFFSET_BEGINNING) for each in unfinished])
 
             def is_at_end():
@@ -113,7 +127,8 @@ class Observer:
         written = ["journal", *OUTPUT_TOPICS]
         wait_until(lambda: self.ends(written) == self.ends(written, "read_committed"), "open transactions to end")
         journal, outputs = self.read(["journal"]), self.read(OUTPUT_TOPICS)
-        processed = {shard: offset for (_, shard), offset in self.committed("shards", ["journal"]).items()}
+        committed = self.committed("shards", self._partitions(["journal"]))
+        processed = {shard: offset for (_, shard), offset in committed.items()}
         aborted = len(self.read(written, "read_uncommitted")) - len(journal) - len(outputs)
         stretches = [json.loads(each.value) for each in self.read(["journal-rules"])]
         return Evidence(self.read(INPUT_TOPICS), journal, outputs, processed, stretches, aborted)

@@ -64,7 +64,7 @@ class Fleet:
             for worker in self.workers:
                 assert worker.process.poll() is None, f"a worker ended by itself:\n{worker.log[-2000:]}"
             time.sleep(0.1)
-            return self._observer.has_passed(group, topics, ends)
+            return self._observer.has_passed(group, ends)
 
         wait_until(has_caught_up, f"the {group} to go on")
 

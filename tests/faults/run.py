@@ -5,6 +5,7 @@ import random
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from typing import NamedTuple
 
 from confluent_kafka import Producer
@@ -49,7 +50,7 @@ def plan(seed, count):
 def run(kafka, prefix, folder, seed, rate, faults, say=print, **fleet_options):
     market, observer, fired, calm = Market(seed), Observer(kafka.address, prefix), [], threading.Event()
     fleet = Fleet(kafka, prefix, observer, folder, random.Random(seed), **fleet_options)
-    with fleet, ThreadPoolExecutor(1) as thread:
+    with closing(observer), fleet, ThreadPoolExecutor(1) as thread:
         fleet.heal()
         feeding = thread.submit(feed, kafka.address, prefix, market, rate, calm)
         try:
@@ -67,7 +68,8 @@ def run(kafka, prefix, folder, seed, rate, faults, say=print, **fleet_options):
             time.sleep(1)
             fleet.wait_for_progress()
         fleet.stop()
-    return Result(evidence := observer.evidence(), market, fired, replay(evidence))
+        evidence = observer.evidence()
+    return Result(evidence, market, fired, replay(evidence))
 
 
 def feed(brokers, prefix, market, per_second, calm):

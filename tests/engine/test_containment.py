@@ -13,6 +13,7 @@ from marginwire_models.clearing.settlements import Settlements
 from marginwire_models.engine import containment, intake
 from marginwire_models.engine import engine as engines
 from marginwire_models.engine.engine import Engine
+from marginwire_models.engine.snapshot import read
 from marginwire_models.margin import state as margin_state
 from marginwire_models.otc.book import OtcBook
 from marginwire_models.queries.account import explain
@@ -125,10 +126,15 @@ def test_underlying_that_time_alone_breaks_is_left_out_until_it_is_sent_again(ho
     ]
 
 
-def test_shard_restores_although_a_new_bug_strikes_in_its_stored_book(house, monkeypatch):
+def loaded(data):
+    return Engine.load(read(data, detached=True))
+
+
+@pytest.mark.parametrize("restore", [Engine.restore, loaded])
+def test_shard_restores_although_a_new_bug_strikes_in_its_stored_book(house, monkeypatch, restore):
     stored = house.engine.snapshot()
     break_revaluation(monkeypatch, lambda market, listing: listing.id == "EQNR")
-    house.engine = Engine.restore(stored)
+    house.engine = restore(stored)
     house.send(e.price("DNB", 120))
     assert [is_complete for _, is_complete in standing(house)] == [False, False, True]
     assert house.requirement("C")["im"] == "1200.00"
@@ -194,7 +200,7 @@ def test_faults_give_the_same_bytes_whenever_the_engine_was_last_restored(seed, 
     steady, restored, faults = Engine(), Engine(), 0
     for number, step in enumerate(steps(history(seed, 100))):
         if number % 3 == 0:
-            restored = Engine.restore(restored.snapshot())
+            restored = loaded(restored.snapshot())
         outputs = encode_lines(steady.step(step))
         assert encode_lines(restored.step(step)) == outputs
         faults += outputs.count(b"engine_fault")

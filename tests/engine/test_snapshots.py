@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from marginwire_models.book.trade_memory import LARGE_ROWS, TradeMemory, digest
 from marginwire_models.engine.engine import Engine
-from marginwire_models.engine.snapshot import UnreadableSnapshot
+from marginwire_models.engine.snapshot import UnreadableSnapshot, read
 from marginwire_schemas.codec import encode_lines
 from tests.support import events as e
 from tests.support.histories import histories, steps
@@ -20,7 +20,8 @@ def test_restored_engine_gives_the_same_bytes_as_one_that_never_stopped(history,
     steady, restored = Engine(), Engine()
     for number, step in enumerate(steps(history, thinned=thinned)):
         if number % every == 0:
-            restored = Engine.restore(restored.snapshot())
+            data = restored.snapshot()
+            restored = Engine.load(read(data, detached=True)) if number // every % 2 else Engine.restore(data)
         assert encode_lines(restored.step(step)) == encode_lines(steady.step(step))
 
 
@@ -32,6 +33,16 @@ def test_restored_engine_gives_the_same_bytes_as_one_that_never_stopped(history,
 def test_unreadable_snapshot_is_refused_with_the_reason(data, reason):
     with pytest.raises(UnreadableSnapshot, match=reason):
         Engine.restore(data)
+
+
+def test_detached_snapshot_needs_its_bytes_no_longer_and_cannot_be_loaded_twice():
+    house = e.House(*e.basics(), e.future(), e.price("EQNR", 100), e.trade("FUT", 1, 100, trade_id="T"))
+    data = bytearray(house.engine.snapshot())
+    stored = read(memoryview(data), detached=True)
+    data[:] = bytes(len(data))
+    assert Engine.load(stored).snapshot() == house.engine.snapshot()
+    with pytest.raises(AttributeError):
+        Engine.load(stored)
 
 
 def test_trade_id_is_remembered_for_its_business_days_and_a_later_resend_is_refused():

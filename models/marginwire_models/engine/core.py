@@ -9,6 +9,7 @@ from marginwire_models.clearing.window import begin_day
 from marginwire_models.engine import snapshot, timeline
 from marginwire_models.engine.intake import Intake
 from marginwire_models.engine.publisher import Publisher
+from marginwire_models.engine.stored import Stored
 from marginwire_models.engine.uncharged import tell_uncharged
 from marginwire_models.market.faults import FaultIn
 from marginwire_models.numerics.arrays import Slots
@@ -28,19 +29,20 @@ class Core:
         return snapshot.to_parts(self.state, self.intake, self.publisher, is_inside_step=self.is_inside_step)
 
     @classmethod
-    def restore(cls, parts: bytes | list[memoryview], *, quiet: bool) -> Self:
-        data = parts if isinstance(parts, bytes) else b"".join(parts)
-        core = cls._loaded(data, quiet=quiet)
+    def restore(cls, data: bytes | list[memoryview], *, quiet: bool) -> Self:
+        return cls.loaded(_read(data), quiet=quiet).margined(data)
+
+    def margined(self, data: bytes | list[memoryview]) -> Self:
+        """Call once it is loaded, with a snapshot of it."""
         try:
-            if not core.is_inside_step:
-                core.state.remargin()
+            if not self.is_inside_step:
+                self.state.remargin()
         except FaultIn:  # the next step meets it again, and can contain it
-            return cls._loaded(data, quiet=quiet)
-        return core
+            return self.loaded(_read(data), quiet=self.publisher.quiet)
+        return self
 
     @classmethod
-    def _loaded(cls, data: bytes, *, quiet: bool) -> Self:
-        stored = snapshot.read(data)
+    def loaded(cls, stored: Stored, *, quiet: bool) -> Self:
         core = cls(stored.shard, quiet=quiet)
         snapshot.load(stored, core.state, core.intake, core.publisher)
         core.is_inside_step = stored.is_inside_step
@@ -99,6 +101,10 @@ class Core:
         self.state.recomputed.clear()
         if self.state.accounts.has_untold:
             tell_uncharged(self.state)
+
+
+def _read(data: bytes | list[memoryview]) -> Stored:
+    return snapshot.read(data if isinstance(data, bytes) else b"".join(data))
 
 
 def _joined(parts: list[Slots]) -> Slots:

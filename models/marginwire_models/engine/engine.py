@@ -6,6 +6,7 @@ from functools import partial
 from marginwire_models.engine.containment import Containment, is_a_bug
 from marginwire_models.engine.core import Core
 from marginwire_models.engine.publisher import Publisher
+from marginwire_models.engine.stored import Stored
 from marginwire_models.otc.state import State
 from marginwire_schemas.journal import Step
 from marginwire_schemas.outputs import Output
@@ -68,8 +69,19 @@ class Engine:
 
     @classmethod
     def restore(cls, data: bytes | list[memoryview]) -> "Engine":
+        return cls._around(Core.restore(data, quiet=False), data)
+
+    @classmethod
+    def load(cls, stored: Stored) -> "Engine":
+        """In less memory than `restore`: it rests on a snapshot of its own, which shares the large tables with it."""
+        core = Core.loaded(stored, quiet=False)
+        parts = core.snapshot_parts()
+        return cls._around(core.margined(parts), parts)
+
+    @classmethod
+    def _around(cls, core: Core, data: bytes | list[memoryview]) -> "Engine":
         engine = cls()
-        engine.core = Core.restore(data, quiet=False)
+        engine.core = core
         engine.sequence = engine.state.outbox.sequence - len(engine.state.outbox.undrained)
         engine._rest_on_snapshot(data)
         return engine

@@ -96,14 +96,16 @@ def parts_of(snapshot: Stored) -> list[memoryview]:
     return [memoryview(_START.pack(SNAPSHOT_VERSION, len(body)) + body), *blobs]
 
 
-def read(data: bytes | memoryview) -> Stored:
+def read(data: bytes | memoryview, *, detached: bool = False) -> Stored:
+    """Detached, it keeps no hold on `data`, and lets go of each table as that is loaded."""
     if data and data[0] != SNAPSHOT_VERSION:
         raise UnreadableSnapshot(f"is in format {data[0]}, and this release reads {SNAPSHOT_VERSION}")
 
     def fetch(_: type, span: tuple[int, int]) -> Blob:
         if span[1] > len(blobs):
             raise ValueError("it is cut short")
-        return Blob(blobs[span[0] : span[1]])
+        own = blobs[span[0] : span[1]]
+        return Blob(np.frombuffer(own, np.uint8).copy().data if detached else own, is_detached=detached)
 
     try:
         end = _START.size + _START.unpack_from(data)[1]

@@ -51,8 +51,15 @@ SNAPSHOT_VERSION = 1
 class Blob:
     """Bytes that lie after the snapshot's msgpack, so that encoding that does not copy them."""
 
-    def __init__(self, data: memoryview) -> None:
-        self.data = data
+    def __init__(self, data: memoryview, *, is_detached: bool = False) -> None:
+        self.data, self._is_detached = data, is_detached
+
+    def taken(self, *, copy: bool) -> Table:
+        """A detached one gives its bytes away, and so can be taken only once."""
+        data = np.frombuffer(self.data, np.uint8)
+        if self._is_detached:
+            del self.data
+        return data.copy() if copy and not self._is_detached else data
 
 
 class Array(Struct):
@@ -72,15 +79,15 @@ class Array(Struct):
         return cls(fields, array.itemsize, array.shape, Blob(data))
 
     def plain(self) -> Table:
-        return np.frombuffer(self.blob.data, self.fields[0][1]).reshape(self.shape).copy()
+        return self.blob.taken(copy=True).view(self.fields[0][1]).reshape(self.shape)
 
     def records(self, dtype: np.dtype[np.void], *, copy: bool = True) -> Table:
         """Fields are matched by name; one that was not stored is zero."""
         names, formats, offsets = map(list, zip(*self.fields, strict=True))
         layout = np.dtype({"names": names, "formats": formats, "offsets": offsets, "itemsize": self.item_size})
         if layout == dtype:
-            return np.array(np.frombuffer(self.blob.data, np.uint8), copy=copy).view(dtype)
-        stored, table = np.frombuffer(self.blob.data, layout), np.zeros(self.shape, dtype)
+            return self.blob.taken(copy=copy).view(dtype)
+        stored, table = self.blob.taken(copy=False).view(layout), np.zeros(self.shape, dtype)
         for name in set(names) & set(dtype.names or ()):
             table[name] = stored[name]
         return table

@@ -7,7 +7,8 @@ from confluent_kafka import Message
 from msgspec.structs import replace
 
 from marginwire_models.engine.engine import Engine
-from marginwire_models.engine.snapshot import UnreadableSnapshot
+from marginwire_models.engine.snapshot import UnreadableSnapshot, read
+from marginwire_models.engine.stored import Stored
 from marginwire_models.engine.takeover import Takeover
 from marginwire_models.rules import RULES_VERSION
 from marginwire_schemas.outputs import Output
@@ -89,26 +90,33 @@ def starting_point(reader: Reader, stretch: Stretch, committed: int) -> tuple[En
         raise CannotRun(
             f"shard {shard} cannot start: its journal ends at offset {end}, before its committed {committed}"
         )
-    for snapshot in newest_first(reader, shard, faults):
-        _require_not_rewound(shard, committed, snapshot.journal_offset)
-        if snapshot.journal_offset <= stretch.offset:  # of earlier rules
-            continue
-        if snapshot.journal_offset < first_kept:
-            faults.append(f"the snapshot at journal offset {snapshot.journal_offset} is older than that")
-            continue  # a worker that had been replaced may have stored it after a later one
-        try:
-            engine = Engine.restore(snapshot.state)
-        except UnreadableSnapshot as error:
-            faults.append(f"the snapshot at journal offset {snapshot.journal_offset} {error}")
-            continue
+    if found := _latest_sound(reader, stretch, committed, first_kept, faults):
         _warn(shard, faults)
-        return engine, snapshot.journal_offset
+        return Engine.load(found[0]), found[1]
     _require_not_rewound(shard, committed, stretch.offset)
     if first_kept > stretch.offset:
         why = "; ".join(faults[:5]) or "it has no snapshot"
         raise CannotRun(f"shard {shard} cannot start: its journal has expired up to offset {first_kept}, and {why}")
     _warn(shard, faults)
     return first_state(reader, stretch), stretch.offset or -1
+
+
+def _latest_sound(
+    reader: Reader, stretch: Stretch, committed: int, first_kept: int, faults: list[str]
+) -> tuple[Stored, int] | None:
+    """Only read, so that its bytes are freed before the book is built."""
+    for snapshot in newest_first(reader, stretch.shard, faults):
+        _require_not_rewound(stretch.shard, committed, snapshot.journal_offset)
+        if snapshot.journal_offset <= stretch.offset:  # of earlier rules
+            continue
+        if snapshot.journal_offset < first_kept:
+            faults.append(f"the snapshot at journal offset {snapshot.journal_offset} is older than that")
+            continue  # a worker that had been replaced may have stored it after a later one
+        try:
+            return read(snapshot.state, detached=True), snapshot.journal_offset
+        except UnreadableSnapshot as error:
+            faults.append(f"the snapshot at journal offset {snapshot.journal_offset} {error}")
+    return None
 
 
 def _require_not_rewound(shard: int, committed: int, snapshot: int) -> None:

@@ -10,6 +10,7 @@ from confluent_kafka import TopicPartition
 from marginwire_models.engine import snapshot
 from marginwire_models.engine.engine import Engine
 from marginwire_models.engine.snapshot import UnreadableSnapshot
+from marginwire_models.engine.stored import Stored
 from marginwire_schemas.journal import Step
 from marginwire_streams.console.errors import CannotRun
 from marginwire_streams.journal.allocator import returning_memory
@@ -34,7 +35,7 @@ def committed_offsets(cluster: Cluster, shards: int) -> list[tuple[int, int]]:
     return [(max(each.offset, 0), (Progress.from_note(each.metadata) or Progress(0)).sequence) for each in answers]
 
 
-def _stored_states(reader: Reader, stretch: Stretch, time: float, end: float) -> Iterator[tuple[bytes, int]]:
+def _stored_states(reader: Reader, stretch: Stretch, time: float, end: float) -> Iterator[tuple[Stored, int]]:
     """Newest first: a stretch's snapshots that are no later than `time` and that the journal still leads on from."""
     shard, first_kept = stretch.shard, reader.bounds(JOURNAL, stretch.shard)[0]
     for topic in (SNAPSHOTS, ARCHIVE):
@@ -44,22 +45,25 @@ def _stored_states(reader: Reader, stretch: Stretch, time: float, end: float) ->
             if stored.journal_offset <= stretch.offset:
                 break
             with suppress(UnreadableSnapshot):
-                if first_kept <= stored.journal_offset <= end and snapshot.read(stored.state).clock <= time:
-                    yield stored.state, stored.journal_offset
+                if first_kept <= stored.journal_offset <= end:
+                    state = snapshot.read(stored.state, detached=True)
+                    if state.clock <= time:
+                        yield state, stored.journal_offset
+                    del state
 
 
 @returning_memory()
 def state_in(reader: Reader, stretch: Stretch, time: float, end: float = math.inf) -> tuple[Engine, int] | None:
     """The stretch's latest stored state that is no later than `time`, and the journal offset that it leads on to."""
-    for state, offset in _stored_states(reader, stretch, time, end) if time >= stretch.clock else ():
-        return Engine.restore(state), offset
+    if time >= stretch.clock and (found := next(_stored_states(reader, stretch, time, end), None)):
+        return Engine.load(found[0]), found[1]
     is_kept = reader.bounds(JOURNAL, stretch.shard)[0] <= stretch.offset
     return (first_state(reader, stretch), stretch.offset) if is_kept else None
 
 
 def earliest_kept_state(reader: Reader, stretch: Stretch, end: float) -> tuple[Engine, int] | None:
     earliest = min(_stored_states(reader, stretch, math.inf, end), key=itemgetter(1), default=None)
-    return earliest and (Engine.restore(earliest[0]), earliest[1])
+    return earliest and (Engine.load(earliest[0]), earliest[1])
 
 
 def latest_state(reader: Reader, shard: int, time: float = math.inf) -> tuple[Engine, int]:

@@ -124,17 +124,23 @@ class Fleet:
         time.sleep(max(CLOSE_SECONDS, OPTION_SECONDS, CALL_SECONDS) + 1)
 
     def reshard(self):
-        """After a crash, while the input goes on. The first attempt is killed once it has finished an old shard."""
+        """After a crash, while the input goes on.
+
+        One attempt is killed once it has finished an old shard, and the next with its last transaction open. In turn, a
+        third then does the work, or the workers start on the book as that left it.
+        """
         while self.workers:
             self.kill()
         self._shards += 1
-        command = [*COMMAND, "reshard", "--brokers", self._kafka.address, "--prefix", self._prefix]
-        command, env = [*command, "--shards", str(self._shards)], os.environ | TIMEOUTS
-        with subprocess.Popen(command, env=env, stdout=subprocess.PIPE, text=True) as first:
+        where = ["--brokers", self._kafka.address, "--prefix", self._prefix]
+        arguments, env = ["reshard", *where, "--shards", str(self._shards)], os.environ | TIMEOUTS
+        with subprocess.Popen([*COMMAND, *arguments], env=env, stdout=subprocess.PIPE, text=True) as first:
             said = first.stdout.readline()
             first.kill()
         assert "shard 0 of" in said
-        subprocess.run(command, env=env, check=True, timeout=180)
+        assert subprocess.run([*SABOTEUR, *arguments], env=env, timeout=180).returncode == -signal.SIGKILL
+        if self._shards % 2:
+            subprocess.run([*COMMAND, *arguments], env=env, check=True, timeout=180)
 
     def _node(self, which):
         if which == "transactions":

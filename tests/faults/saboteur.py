@@ -3,11 +3,15 @@
 A file named ROLE.POINT in $FAULT_TRAPS holds a signal's number. The first worker to reach that point renames it to
 ROLE.POINT.GROUP, which proves that the fault fired, and sends the signal to its own process group.
 
+`reshard` always dies just before it commits its last transaction.
+
 $FAULT_PLANT names a mistake from `plants` to make, so that a test can show that it is noticed.
 """
 
 import multiprocessing
 import os
+import signal
+import sys
 import time
 from pathlib import Path
 
@@ -77,6 +81,25 @@ def trap_recovery():
     worker.recover = spring_then_recover
 
 
+def trap_switch():
+    from marginwire_streams.kafka.transactions import Transactions
+    from marginwire_streams.reshard.reshard import _Move
+
+    switch = _Move.switch
+
+    def die(self):
+        self._producer.flush(10)
+        os.kill(os.getpid(), signal.SIGKILL)
+
+    def switch_without_committing(*arguments):
+        Transactions._commit = die
+        switch(*arguments)
+
+    _Move.switch = switch_without_committing
+
+
+if sys.argv[1:2] == ["reshard"]:
+    trap_switch()
 if ROLE in ("sequencer", "shard"):
     trap_commits()
 if ROLE == "shard":

@@ -32,6 +32,10 @@ RATE, STEPS_A_SECOND, SECONDS = 20_000, 4, 8
 BACKLOG = 1_000_000
 
 
+def _counted(shards: int) -> str:
+    return f"{shards} shard{'s' * (shards != 1)}"
+
+
 def _steps(events: Iterator[Event], size: int, clock: float, pause: float, shards: int) -> Iterator[Step]:
     while batch := list(islice(events, size)):
         clock += pause
@@ -87,7 +91,7 @@ def sequencer() -> list[Result]:
                 marks = [_reaching(worker, BACKLOG * part // 4) for part in range(1, 5)]
             for place, name in enumerate(("time", "processor time")):
                 each = [(later[place] - mark[place]) / (later[2] - mark[2]) for mark, later in pairwise(marks)]
-                results.append(Result(f"One sequencer's {name}, for {shards} shards", "", "event", each, [], None))
+                results.append(Result(f"One sequencer's {name}, for {_counted(shards)}", "", "event", each, [], None))
     return results
 
 
@@ -108,7 +112,7 @@ def run() -> Iterator[Result | Limit]:
         list(process.map(_store_first_shard, paths, COUNTS))
         rounds = [list(process.map(_run_first_shard, paths, COUNTS)) for _ in range(ROUNDS)]
     for shards, own in zip(COUNTS, zip(*rounds, strict=True), strict=True):
-        name = f"One of {shards} shards" if shards else "A shard that holds nothing"
+        name = f"The first of {_counted(shards)}" if shards else "A shard that holds nothing"
         used, whole = [each[0] for each in own], [each[0][0] for each in rounds]
         yield Result(f"{name}, at {RATE:,} events/s", "the only shard", "second", used, whole, None)
         yield Limit(f"{name}: its book's memory", statistics.median(each[1] for each in own) / 1e6, "MB")

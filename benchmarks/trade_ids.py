@@ -4,7 +4,7 @@ import numpy as np
 
 from benchmarks.kafka.rig import standard_rig
 from benchmarks.measure import Result
-from benchmarks.service import ROUNDS, TRIAL_SECONDS, say
+from benchmarks.service import TRIAL_SECONDS, say
 from marginwire_models.book.trade_memory import TRADE, TradeMemory
 from marginwire_streams.journal.recovery import apply_record
 from marginwire_streams.journal.snapshots import SnapshotWriter
@@ -36,13 +36,14 @@ def remember(cluster: Cluster, count: int) -> None:
 
 
 def run() -> list[Result]:
-    p99: dict[int, list[float]] = {}
+    """In turn, each after a new start, so that a change in the machine or the broker hits both alike."""
+    p99: dict[int, list[float]] = {FEW: [], MANY: []}
     with standard_rig() as rig:
-        for count in (FEW, MANY):
+        for count in [FEW, MANY, MANY, FEW, FEW, MANY]:
             remember(rig.cluster, count)
             with rig.worker().ready() as worker:
                 rig.load(RATE, 5)
-                p99[count] = [float(np.quantile(rig.load(RATE, TRIAL_SECONDS)[1], 0.99)) for _ in range(ROUNDS)]
-                say(f"p99 with {count:,} ids: {[round(each * 1e3) for each in p99[count]]} ms")
+                p99[count].append(float(np.quantile(rig.load(RATE, TRIAL_SECONDS)[1], 0.99)))
+                say(f"p99 with {count:,} ids: {p99[count][-1] * 1e3:.0f} ms")
                 worker.stop()
     return [Result(f"p99 with {MANY:,} ids", f"with {FEW:,}", "trade", p99[MANY], p99[FEW], 1 / 1.25)]

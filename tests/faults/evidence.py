@@ -98,10 +98,6 @@ class Observer:
 
         return self._ask(question, group)
 
-    def has_passed(self, group, ends):
-        committed = self.committed(group, ends)
-        return all(committed[each] >= end for each, end in ends.items())
-
     def read(self, names, isolation="read_committed"):
         records = []
         with closing(self._consumer("checker", isolation)) as consumer:

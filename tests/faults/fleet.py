@@ -58,15 +58,20 @@ class Fleet:
         self._wait_until_passed("shards", ["journal"])
 
     def _wait_until_passed(self, group, topics):
-        ends = self._observer.ends(topics)
+        """For as long as it keeps moving: on a busy machine, the backlog of an outage takes minutes."""
+        ends, left = self._observer.ends(topics), None
 
-        def has_caught_up():
+        def has_moved():
+            nonlocal left
             for worker in self.workers:
                 assert worker.process.poll() is None, f"a worker ended by itself:\n{worker.log[-2000:]}"
             time.sleep(0.1)
-            return self._observer.has_passed(group, ends)
+            before, committed = left, self._observer.committed(group, ends)
+            left = sum(max(end - committed[each], 0) for each, end in ends.items())
+            return left != before
 
-        wait_until(has_caught_up, f"the {group} to go on")
+        while left != 0:
+            wait_until(has_moved, f"the {group} to go on")
 
     def _trap(self, point, number):
         draft = self._folder / "draft"

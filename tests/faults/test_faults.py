@@ -10,6 +10,8 @@ from marginwire_schemas.journal import decode_steps, encode_steps
 from tests.faults.checker import problems
 from tests.faults.run import EVERY_FAULT, plan, run
 
+pytestmark = pytest.mark.timeout(900)  # the run takes two minutes alone, and six beside the other tests
+
 FAULTS = [
     ("kill", "sequencer.send_offsets"),
     ("stall", "shard.produce"),

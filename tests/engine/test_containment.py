@@ -85,7 +85,7 @@ def test_trade_that_a_handler_fails_on_is_taken_back_whole_and_counts_once_when_
         house.send(e.trade("FUT", 1, 100), poison, e.trade("FUT", -1, 100, **B))
     assert standing(house) == [("11000.00", False), ("11000.00", True), ("1000.00", True)]
     assert "ZeroDivisionError" in fault(house)
-    assert "a `trade` event was set aside" in house.requirement()["warnings"][0]
+    assert "one `trade` event was set aside" in house.requirement()["warnings"][0]
     [reject] = house.outputs("reject")
     assert '"poison"' in reject["event"]
 

@@ -183,6 +183,38 @@ def test_an_expiry_in_a_real_crash_keeps_the_loss_in_the_margin_and_meets_no_cal
     assert [each[:3] for each in house.close(TUESDAY)] == [("A", "expiry", -50_000), ("B", "expiry", 50_000)]
 
 
+@pytest.mark.parametrize("is_restored", [False, True])
+@pytest.mark.parametrize(
+    ("strike", "tick", "verdict", "is_delivered"),
+    [
+        (105, 150, e.price("EQNR", 100), True),
+        (105, 150, e.price("EQNR", 150), False),
+        (105, 150, e.final_price("EQNR", 150, expiry=e.DAY), False),
+        (95, 50, e.price("EQNR", 100), False),
+        (95, 50, e.price("EQNR", 50), True),
+    ],
+)
+def test_a_position_breach_outlasts_an_expiry_that_is_in_doubt(strike, tick, verdict, is_delivered, is_restored):
+    """Four puts are for 400 shares, and the limit is 300. C's breach has nothing to do with the expiry."""
+    put = e.option("PUT", "put", strike, expiry=f"{e.DAY}T10:30:00+01:00", settlement="physical")
+    house = e.House(
+        *(*e.basics(listed_shares=3000), e.account("B"), e.account("C"), put, e.future(settlement="physical")),
+        *(e.price("EQNR", 100), e.price("PUT", volatility=0.3), e.trade("PUT", 4, 5), e.trade("PUT", -4, 5, **B)),
+        e.trade("FUT", 4, 100, account="C"),
+    )
+
+    def statuses(account):
+        return [each for each in house.statuses("limit_breach", account=account) if each != "delivery_proof_due"]
+
+    ticks(house, tick).send(e.trade("FUT", -4, 100, account="C"), at="10:31")
+    house.close()
+    house.engine = Engine.restore(house.engine.snapshot()) if is_restored else house.engine
+    house.send(at=f"{TUESDAY}T09:00")
+    assert list(map(statuses, "ABC")) == [["opened"], ["opened"], ["opened", "cleared"]]
+    house.send(verdict, at=f"{TUESDAY}T10:00")
+    assert statuses("A") == statuses("B") == (["opened"] if is_delivered else ["opened", "cleared"])
+
+
 def test_a_call_that_a_false_tick_has_inflated_goes_back_can_be_paid_and_hides_nothing():
     house = ticks(market(), 1)
     house.engine = Engine.restore(house.engine.snapshot())

@@ -73,7 +73,7 @@ def put_off(state: State, action: Action, event: Input) -> None:
     state.desk.keep(action)
     kind, sender = event.__struct_config__.tag, f" from {action.sent_by}" if action.sent_by else ""
     message = (
-        f"a `{kind}` event{sender} waits for a second person, and does not count until action {action.id} is approved"
+        f"the `{kind}` event{sender} waits for a second person, and does not count until action {action.id} is approved"
     )
     if action.member or state.outbox.speaks_for_house:
         member = action.member if action.is_request else None  # its own terms are not its business yet

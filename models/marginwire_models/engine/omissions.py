@@ -67,7 +67,7 @@ def scope_of(state: State, event: Input) -> Scope:
 
 def set_event_aside(state: State, event: Input, source: Source, fault: str) -> None:
     subject, scope, (revision, time) = _subject(event), scope_of(state, event), _rank(event)
-    reason = f"a `{subject[0]}` event was set aside after a fault in marginwire"
+    reason = f"one `{subject[0]}` event was set aside after a fault in marginwire"
     for each in _subjects(event):
         state.set_aside.add(Omission(each, scope, reason, time, stable_key(repr(event)), revision=revision))
     message = (
@@ -114,8 +114,8 @@ def note_handled(state: State, event: Input, *, was_applied: bool, refusal: str 
     lifted = [each for subject in _subjects(event) for each in state.set_aside.lift(subject, is_mended)]
     if lifted and refusal:
         message = (
-            f"a `{_subject(event)[0]}` event that was set aside has come again, and is now rejected: {refusal}. If it "
-            "should have counted, payments were made without it, and no close will correct them"
+            f"the `{_subject(event)[0]}` event that was set aside has come again, and is now rejected: {refusal}. If "
+            "it should have counted, payments were made without it, and no close will correct them"
         )
         member, account = getattr(event, "member", None), getattr(event, "account", None)
         state.outbox.publish(Notice(member, "engine_fault", "critical", message, account=account))

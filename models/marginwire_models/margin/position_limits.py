@@ -1,6 +1,7 @@
 """The accounts that are near or above a position limit, and the life of each breach."""
 
 import math
+from collections.abc import Container
 
 import numpy as np
 from msgspec import Struct
@@ -62,7 +63,10 @@ class PositionLimits:
             known = self._limits[underlying.underlying] = underlying, house, customer
         return known[1], known[2]
 
-    def check(self, book: UnderlyingBook, cells: Slots, warning_ratio: float, *, everyone: bool) -> None:
+    def check(
+        self, book: UnderlyingBook, cells: Slots, warning_ratio: float, in_doubt: Container[int], *, everyone: bool
+    ) -> None:
+        """No breach or warning ends for those `in_doubt`, who may have to deliver what a suspect price let lapse."""
         limits, watched = self.limits(book.listing.definition), self.watched.get(book.listing.id, {})
         if limits[1] == math.inf and not watched:
             return
@@ -70,9 +74,12 @@ class PositionLimits:
         if watched:
             near |= watched.keys() if everyone else watched.keys() & book.positions.cells["account"][cells].tolist()
         for account in sorted(near):
-            self._check_account(book, account, limits[int(self._accounts.table["customer"][account])], warning_ratio)
+            limit = limits[int(self._accounts.table["customer"][account])]
+            self._check_account(book, account, limit, warning_ratio, may_end=account not in in_doubt)
 
-    def _check_account(self, book: UnderlyingBook, account: int, limit: float, warning_ratio: float) -> None:
+    def _check_account(
+        self, book: UnderlyingBook, account: int, limit: float, warning_ratio: float, *, may_end: bool
+    ) -> None:
         watched, units = self.watched.setdefault(book.listing.id, {}), exposure(book, account)
         watch = watched.get(account)
         if watch and watch.opened and limit == math.inf:  # a breach is never cleared by losing its limit
@@ -89,14 +96,14 @@ class PositionLimits:
         if above and not watch.opened:
             watch.opened = True
             self._publish(book, account, watch, "opened")
-        elif watch.opened and not above:
+        elif watch.opened and not above and may_end:
             self._publish(book, account, watch, "cleared")
             watched[account] = Watch("")  # still near, perhaps, but a further warning would say nothing new
         elif is_new:
             self._publish(book, account, watch, "warning")
         if above and not watch.proof_asked:
             watch.proof_due = nasdaq_position_limits.delivery_proof_due(_first_physical_expiry(book, account))
-        if not near:
+        if not near and may_end:
             del watched[account]
         self._next_proof = None
 

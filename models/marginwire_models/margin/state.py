@@ -61,13 +61,15 @@ class MarginState(BookState):
                 self.market.touch(book.listing, Change.CONVERSION)
 
     def _remargin_underlying(self, listing: Listing) -> None:
+        market = self.market
         if (book := self.books.get(listing.id)) and not self.is_suspended(listing.id):
-            fx = self.market.fx.into(listing.definition.currency, self.accounts.currencies)
+            fx = market.fx.into(listing.definition.currency, self.accounts.currencies)
             group = self.offsets.turn_to(listing.id)
             cells = remargin_cells(book, self.accounts, fx, group)
             everyone = listing.changed == Change.TERMS
             if everyone or len(cells):
-                self.position_limits.check(book, cells, self.market.house.limit_warning_ratio, everyone=everyone)
+                in_doubt = {*self._concerned(("expiry", listing.id))} if listing.id in market.doubted_expiries else ()
+                self.position_limits.check(book, cells, market.house.limit_warning_ratio, in_doubt, everyone=everyone)
         listing.changed = Change.NONE
         listing.requoted.clear()
 

@@ -100,6 +100,8 @@ def review_expiries(market: Market, listing: Listing, window_start: float) -> No
             if market.ends_at(series) <= listing.past.plain_after:
                 market.restate(listing)
     listing.past.expiry_prices_until = max(until, _review_entitlements(market, listing))
+    if doubted.keys() != were_doubted.keys():  # a breach may have waited for this
+        market.touch(listing, Change.TERMS)
     if doubted:
         market.doubted_expiries[listing.id] = doubted
 

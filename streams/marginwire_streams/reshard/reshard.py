@@ -33,8 +33,8 @@ from marginwire_streams.reshard.custody import Custody, require_stopped
 RECORDS_IN_A_COMMIT = 20_000
 
 
-def _counted(shards: int) -> str:
-    return f"{shards} shard{'s' * (shards != 1)}"
+def _counted(count: int, noun: str = "shard") -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
 
 
 def reshard(cluster: Cluster, shards: int, replication_factor: int | None, say: Callable[[str], None]) -> None:
@@ -49,7 +49,7 @@ def reshard(cluster: Cluster, shards: int, replication_factor: int | None, say: 
         require_shards(cluster, before, retries)
         move = _Move(cluster, custody, retries, stack)
         for shard in range(before):
-            say(f"shard {shard} of {before}: {move.finish(shard)} waiting events are published")
+            say(f"shard {shard} of {before}: {_counted(move.finish(shard), 'waiting event')} published")
         try:
             stretches = [move.begin(shard, shards) for shard in range(shards)]
         except CannotReshard as error:

@@ -25,9 +25,7 @@ def gathered(snapshots: Iterable[bytes | memoryview], shard: int, shards: int, s
         _take_in(target, snapshot.read(data), shards)
     assert target is not None
     engine = Engine.restore(snapshot.parts_of(target))
-    message = (
-        f"shard {shard} of {shards} goes on with {len(target.accounts.accounts)} accounts; there were {count} shards"
-    )
+    message = f"the number of shards has gone from {count} to {shards}, and shard {shard} is at work"
     engine.state.outbox.publish(Notice(None, "resharded", "info", message))
     return engine
 

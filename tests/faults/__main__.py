@@ -15,6 +15,20 @@ from tests.faults.run import plan, run
 from tests.support.cluster import LocalCluster
 
 SHOWN_PROBLEMS = 20
+# All of a book's closes are in its window, and each late fact reckons them all again. Hundreds would swamp the workers.
+FAULTS_A_BOOK = 10
+
+
+def one_book(folder, seed, rate, faults, say):
+    """Return what it counted, and its problems."""
+    folder.mkdir()
+    with LocalCluster() as kafka:
+        result = run(kafka, "faults.", folder, seed, rate, faults, say)
+    counts = Counter(json.loads(record.value)["type"] for record in result.evidence.outputs)
+    counts["events out"], counts["events in"] = counts.total(), result.market.count
+    counts["faults"], counts["closes"] = len(result.fired), len({day for day, _, _ in result.market.payments})
+    counts["records of aborted transactions"] = result.evidence.aborted
+    return counts, problems(result.evidence, result.market, result.replayed)
 
 
 def main():
@@ -28,14 +42,13 @@ def main():
     started, folder = time.monotonic(), Path(tempfile.mkdtemp(prefix="marginwire-faults-"))
     say = partial(print, flush=True)
     say(f"Seed {options.seed}. If the run fails, the workers' logs stay in {folder}")
-    with LocalCluster() as kafka:
-        result = run(kafka, "faults.", folder, options.seed, options.rate, plan(options.seed, options.faults), say)
-    found = problems(result.evidence, result.market, result.replayed)
-    types = Counter(json.loads(record.value)["type"] for record in result.evidence.outputs)
-    say(f"{len(result.fired)} faults, {result.market.count:,} events in, {time.monotonic() - started:.0f} s")
-    say(f"{types.total():,} events out: " + ", ".join(f"{count:,} {name}" for name, count in types.most_common()))
-    say(f"{len({day for day, _, _ in result.market.payments}):,} closes")
-    say(f"{result.evidence.aborted:,} records of aborted transactions, hidden from read_committed consumers")
+    faults, counts, found = plan(options.seed, options.faults), Counter(), []
+    for first in range(0, len(faults), FAULTS_A_BOOK):
+        own = faults[first : first + FAULTS_A_BOOK]
+        counted, wrong = one_book(folder / str(first), options.seed + first, options.rate, own, say)
+        counts, found = counts + counted, found + wrong
+        say(f"{counts['faults']} faults, {len(found)} problems, {time.monotonic() - started:.0f} s")
+    say(", ".join(f"{count:,} {name}" for name, count in counts.most_common()))
     say(*found[:SHOWN_PROBLEMS], f"{len(found)} problems", sep="\n")
     if not found:
         shutil.rmtree(folder)

@@ -128,11 +128,11 @@ class Fleet:
             self.kill()
         time.sleep(max(CLOSE_SECONDS, OPTION_SECONDS, CALL_SECONDS) + 1)
 
-    def reshard(self):
+    def reshard(self, how=None):
         """After a crash, while the input goes on.
 
-        One attempt is killed once it has finished an old shard, and the next with its last transaction open. In turn, a
-        third then does the work, or the workers start on the book as that left it.
+        One attempt is killed once it has finished an old shard, and the next with its last transaction open. A third
+        does the work, unless it is "abandoned".
         """
         while self.workers:
             self.kill()
@@ -144,7 +144,7 @@ class Fleet:
             first.kill()
         assert "shard 0 of" in said
         assert subprocess.run([*SABOTEUR, *arguments], env=env, timeout=180).returncode == -signal.SIGKILL
-        if self._shards % 2:
+        if how != "abandoned":
             subprocess.run([*COMMAND, *arguments], env=env, check=True, timeout=180)
 
     def _node(self, which):

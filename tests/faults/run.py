@@ -29,6 +29,7 @@ EVERY_FAULT = [
     ("freeze_broker", "journal"),
     ("restart_broker",),
     ("reshard",),
+    ("reshard", "abandoned"),
 ]
 
 

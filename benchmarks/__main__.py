@@ -23,6 +23,7 @@ BENCHMARKS = [
     "default_roles",
     "trade_ids",
     "growth",
+    "resharding",
     "commands",
     "recovery",
     "what_if",

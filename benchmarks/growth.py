@@ -22,6 +22,7 @@ from marginwire_models.engine.engine import Engine
 from marginwire_models.queries.warm_up import warm_up
 from marginwire_schemas.codec import encode
 from marginwire_schemas.journal import Step, shard_of
+from marginwire_streams.console.text import counted
 from marginwire_streams.kafka.cluster import Cluster
 from marginwire_streams.kafka.topics import create_inputs
 from tests.support.service import Worker, wait_until
@@ -30,10 +31,6 @@ COUNTS = (1, 2, 4, 8, 0)  # 0 stands for a shard that has no member
 ROUNDS = 3
 RATE, STEPS_A_SECOND, SECONDS = 20_000, 4, 8
 BACKLOG = 1_000_000
-
-
-def _counted(shards: int) -> str:
-    return f"{shards} shard{'s' * (shards != 1)}"
 
 
 def _steps(events: Iterator[Event], size: int, clock: float, pause: float, shards: int) -> Iterator[Step]:
@@ -91,7 +88,8 @@ def sequencer() -> list[Result]:
                 marks = [_reaching(worker, BACKLOG * part // 4) for part in range(1, 5)]
             for place, name in enumerate(("time", "processor time")):
                 each = [(later[place] - mark[place]) / (later[2] - mark[2]) for mark, later in pairwise(marks)]
-                results.append(Result(f"One sequencer's {name}, for {_counted(shards)}", "", "event", each, [], None))
+                work = f"One sequencer's {name}, for {counted(shards, 'shard')}"
+                results.append(Result(work, "", "event", each, [], None))
     return results
 
 
@@ -112,7 +110,7 @@ def run() -> Iterator[Result | Limit]:
         list(process.map(_store_first_shard, paths, COUNTS))
         rounds = [list(process.map(_run_first_shard, paths, COUNTS)) for _ in range(ROUNDS)]
     for shards, own in zip(COUNTS, zip(*rounds, strict=True), strict=True):
-        name = f"The first of {_counted(shards)}" if shards else "A shard that holds nothing"
+        name = f"The first of {counted(shards, 'shard')}" if shards else "A shard that holds nothing"
         used, whole = [each[0] for each in own], [each[0][0] for each in rounds]
         yield Result(f"{name}, at {RATE:,} events/s", "the only shard", "second", used, whole, None)
         yield Limit(f"{name}: its book's memory", statistics.median(each[1] for each in own) / 1e6, "MB")

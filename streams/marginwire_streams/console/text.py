@@ -1,4 +1,4 @@
-"""Users' text stays text, on a terminal and in a spreadsheet."""
+"""Text for a terminal or a spreadsheet, where users' text stays text."""
 
 import re
 
@@ -16,3 +16,7 @@ def spreadsheet_text(text: str) -> str:
     """With an apostrophe before anything that a spreadsheet would run as a formula."""
     is_formula = text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r"))
     return f"'{text}" if is_formula and not _NUMBER.fullmatch(text) else text
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"

@@ -18,6 +18,7 @@ from marginwire_models.queries.in_force import digests
 from marginwire_schemas.codec import encode
 from marginwire_schemas.journal import Step, Visibility, encode_steps
 from marginwire_streams.console.errors import CannotRun
+from marginwire_streams.console.text import counted
 from marginwire_streams.journal.records import Progress, record_key, steps_of
 from marginwire_streams.journal.recovery import recover
 from marginwire_streams.journal.snapshots import SnapshotWriter
@@ -33,13 +34,9 @@ from marginwire_streams.reshard.custody import Custody, require_stopped
 RECORDS_IN_A_COMMIT = 20_000
 
 
-def _counted(count: int, noun: str = "shard") -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
-
-
 def reshard(cluster: Cluster, shards: int, replication_factor: int | None, say: Callable[[str], None]) -> None:
     if (before := existing_layouts(cluster)[-1].shards) == shards:
-        return say(f"the book has {_counted(shards)} already")
+        return say(f"the book has {counted(shards, 'shard')} already")
     require_stopped(cluster)
     create_all(cluster, None, replication_factor)
     add_partitions(cluster, shards)
@@ -49,13 +46,14 @@ def reshard(cluster: Cluster, shards: int, replication_factor: int | None, say: 
         require_shards(cluster, before, retries)
         move = _Move(cluster, custody, retries, stack)
         for shard in range(before):
-            say(f"shard {shard} of {before}: {_counted(move.finish(shard), 'waiting event')} published")
+            say(f"shard {shard} of {before}: {counted(move.finish(shard), 'waiting event')} published")
         try:
             stretches = [move.begin(shard, shards) for shard in range(shards)]
         except CannotReshard as error:
-            raise CannotRun(f"the book stays on {_counted(before)}: {error}") from None
+            raise CannotRun(f"the book stays on {counted(before, 'shard')}: {error}") from None
         move.switch(stretches, before)
-    return say(f"the book has {_counted(shards)}, and each member's figures, calls and breaches are as they were")
+    unchanged = "each member's figures, calls and breaches are as they were"
+    return say(f"the book has {counted(shards, 'shard')}, and {unchanged}")
 
 
 class _Move:
@@ -124,7 +122,8 @@ class _Move:
 
     def switch(self, stretches: list[Stretch], before: int) -> None:
         if differing := sorted({member for member, _ in self._before.items() ^ self._after.items()}):
-            raise CannotRun(f"the book stays on {_counted(before)}: the figures of member {differing[0]} would change")
+            why = f"the figures of member {differing[0]} would change"
+            raise CannotRun(f"the book stays on {counted(before, 'shard')}: {why}")
         layout = msgspec.json.encode(Layout(LAYOUT_VERSION, len(stretches), stretches[0].clock))
         records = [*(each.record(self._cluster) for each in stretches), (self._cluster.topic(LAYOUT), layout, None, 0)]
         offsets = {

@@ -1,9 +1,10 @@
 import math
+import os
 
 import numpy as np
 import pytest
 
-from marginwire_models.pricing import implied_volatility
+from marginwire_models.pricing import implied_volatility, implies_between
 from tests.pricing import samples
 from tests.pricing.reference import Option, error_unit
 
@@ -61,3 +62,20 @@ def test_a_price_without_time_value_implies_zero():
     assert implied(Option(strike=120, american=True), 20.0) == 0
     assert implied(Option(strike=120), 120 * math.exp(-0.05) - 100) == 0
     assert implied(Option(strike=50), 0.0) == 0
+
+
+@pytest.mark.parametrize(
+    "sample",
+    [samples.european, samples.european_dividends, samples.american, samples.two_boundaries, samples.dividends],
+)
+def test_a_price_that_is_said_to_imply_a_volatility_between_two_does(sample):
+    random, said = np.random.default_rng(6), 0
+    for _ in range(int(os.environ.get("MARGINWIRE_TEST_EXAMPLES", 150))):
+        x = sample(random)
+        low, high = np.sort(x.volatility * np.exp(random.normal((-0.7, 0.3), 0.5))).tolist()
+        terms = x.strike, x.years, x.rate, x.dividend_yield, x.spot, x.is_call, x.american, x.on_future
+        for price in x.value(), round(x.value(), 2), x.value() * random.uniform(0, 2):
+            if implies_between(*terms, price, x.schedule, low, high):
+                said += 1
+                assert low < implied(x, price) < high, (x, price, low, high)
+    assert said > 50

@@ -59,3 +59,9 @@ class BookState:
         if listing is None:
             raise NotYetKnown(field, ("market", underlying))
         return listing
+
+    def tell_suspicions(self) -> None:
+        """About the event at hand."""
+        while self.market.suspicions:
+            notice, message = self.market.suspicions.pop(0)
+            self.outbox.tell_house(notice, "warning", message)

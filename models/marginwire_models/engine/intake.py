@@ -228,9 +228,7 @@ class Intake:
             if was_held or was_kept:  # the event that released it is not to blame
                 raise FaultIn("held", _name(entry)) from error
             raise
-        while state.market.suspicions:
-            notice, message = state.market.suspicions.pop(0)
-            state.outbox.tell_house(notice, "warning", message)
+        state.tell_suspicions()
         if state.set_aside.omissions:
             omissions.note_handled(state, event, was_applied=was_applied, refusal=refusal)
         return made_known

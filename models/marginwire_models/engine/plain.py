@@ -1,4 +1,4 @@
-"""The short way for the two events that make up nearly all of a feed: a new trade and an underlying's price, in order.
+"""The short way for the two events that make up nearly all of a feed: a new trade and a price, in order.
 
 Each function either does exactly what the event's handler would, or changes nothing and returns False. No rule lives
 only here, and a test compares the two ways byte for byte.
@@ -11,11 +11,13 @@ from typing import Any
 from marginwire_models.book.trade_memory import digest, owner_of
 from marginwire_models.clearing.ledger import TRADE
 from marginwire_models.clearing.off_market import is_near_the_underlying, tell_if_off_market
-from marginwire_models.market.marks import thin_prices
-from marginwire_models.market.series import Change, Kind, Listing
+from marginwire_models.market.marks import follow_fresh, thin_prices
+from marginwire_models.market.quotes import quote_series
+from marginwire_models.market.series import Change, Kind, Listing, Series
 from marginwire_models.numerics.money import FINE, MAX_VALUE, MICRO
 from marginwire_models.otc.state import State
 from marginwire_models.rules.suspects import LEAST_SHARE
+from marginwire_schemas.codec import InvalidEvent
 from marginwire_schemas.inputs import Price, Trade
 
 MOST_VALUE = MAX_VALUE / 100
@@ -24,13 +26,16 @@ _PRICES, _LOAN = Change.PRICES, Kind.LOAN  # an enum's members are slow to look 
 
 def take_price(state: State, event: Price, time: float) -> bool:
     market, name, price = state.market, event.instrument, event.price
-    listing = market.listings.get(name)
-    if listing is None or price is None or name in market.gone or name in market.names.meanings:
+    if name in market.gone or name in market.names.meanings:
         return False
+    if (listing := market.listings.get(name)) is None:
+        return _quote(state, market.instruments.get(name), event, time)
     quote, past = listing.quote, listing.past
-    if not (quote.price_time < time < listing.next_ex_price and abs(price - quote.price) <= LEAST_SHARE * quote.price):
+    if price is None or not quote.price_time < time < listing.next_ex_price:
         return False
-    if quote.suspects or listing.suspected or listing.fresh or time <= past.expiry_prices_until:
+    if not abs(price - quote.price) <= LEAST_SHARE * quote.price:
+        return False
+    if quote.suspects or listing.suspected or time <= past.expiry_prices_until:
         return False
     if past.splits and time <= past.splits[-1].time:
         return False
@@ -39,6 +44,20 @@ def take_price(state: State, event: Price, time: float) -> bool:
     quote.price, quote.price_time = price, time
     if listing.changed < _PRICES:
         market.touch(listing, _PRICES)
+    if listing.fresh:
+        follow_fresh(market, listing)
+    return True
+
+
+def _quote(state: State, series: Series | None, event: Price, time: float) -> bool:
+    if series is None or time < state.days.schedule.window_start:
+        return False
+    try:
+        quote_series(state.market, series, event, series.listing.past.stamp(time))
+    except InvalidEvent:
+        return False
+    if state.market.suspicions:
+        state.tell_suspicions()
     return True
 
 

@@ -249,7 +249,7 @@ class Market:
         return self.valuation_time - self.house.stale_minutes * 60
 
     def pricing_inputs(self, listing: Listing) -> tuple[Table, Floats, Floats]:
-        """An underlying's CONDITIONS (good until the next call), its curve, and its dividends as (years, amount)."""
+        """An underlying's CONDITIONS (good until the next call), its curve, and its dividends."""
         underlying, quote = listing.definition, listing.quote
         curve = self.curves.get(key := (underlying.currency, None))
         self._conditions[0] = (
@@ -263,11 +263,19 @@ class Market:
             SUSPECT if quote.suspects else 0,
             NO_CURVE if curve is None else SUSPECT_CURVE if key in self.trusted_curves else 0,
         )
-        dividends = NO_DIVIDENDS
-        if underlying.dividends:
-            ahead = [(self.calendar.instant(each.ex_date), _priced(listing, each)) for each in underlying.dividends]
-            dividends = (np.array(sorted(ahead)) - (self.valuation_time, 0)) / (YEAR_SECONDS, 1)
-        return self._conditions, curve[1] if curve else NO_POINTS, dividends
+        return self._conditions, curve[1] if curve else NO_POINTS, self.dividends_of(listing)
+
+    def dividends_of(self, listing: Listing) -> Floats:
+        """As rows of years and amount."""
+        if not (dividends := listing.definition.dividends):
+            return NO_DIVIDENDS
+        source, kept = (dividends, self.calendar, self.valuation_time), listing.priced_dividends
+        if kept and kept[0] == source and not listing.past.splits:
+            return kept[1]
+        ahead = [(self.calendar.instant(each.ex_date), _priced(listing, each)) for each in dividends]
+        rows: Floats = (np.array(sorted(ahead)) - (self.valuation_time, 0)) / (YEAR_SECONDS, 1)
+        listing.priced_dividends = None if listing.past.splits else (source, rows)
+        return rows
 
     def future_under(self, series: Series) -> Series | None:
         return self.by_key[series.future_key] if series.future_key else None

@@ -37,6 +37,8 @@ def _anchor(future: Series, own: Tick, spots: PriceHistory, spot_time: float) ->
         then = following
     if then is None:
         return Anchor(math.nan, 0.0)
+    if not listing.dividends:
+        return Anchor(then.price, 0.0)
     until = min(spot_time, future.expiry)
     gone_ex = (each for each in listing.dividends if then.time < each.ex_at <= until)
     return Anchor(then.price, sum((each.amount * listing.past.factor_since(each.ex_at) for each in gone_ex), 0.0))
@@ -55,6 +57,12 @@ def follow_underlying(market: Market, future: Series) -> None:
         listing.fresh[future.key] = future
     else:
         listing.fresh.pop(future.key, None)
+
+
+def follow_fresh(market: Market, listing: Listing) -> None:
+    """After a price of the underlying, the futures that were quoted since its last."""
+    for future in list(listing.fresh.values()):
+        follow_underlying(market, future)
 
 
 def follow_underlying_again(market: Market, listing: Listing) -> None:

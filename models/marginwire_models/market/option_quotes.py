@@ -1,14 +1,17 @@
 """An option's price and volatility. No payment rests on either, so only the last trusted ones are kept beside them."""
 
 import math
+from typing import Any
 
+from marginwire_models.market.curves import zero_rate
+from marginwire_models.market.house_calendar import YEAR_SECONDS
 from marginwire_models.market.market import Market
 from marginwire_models.market.marks import future_mark_at, last_price
-from marginwire_models.market.rows import mark_of, terms_of
+from marginwire_models.market.option_price import OptionPrice
+from marginwire_models.market.rows import base_price, mark_of
 from marginwire_models.market.series import Change, Listing, Series
 from marginwire_models.market.suspects import one_range
 from marginwire_models.market.trusted import on_trusted_prices
-from marginwire_models.pricing import implied_volatility
 from marginwire_models.rules import suspects
 from marginwire_models.rules.scenario_grid import VOLATILITY_FLOOR
 from marginwire_schemas.codec import InvalidEvent
@@ -126,23 +129,52 @@ def _is_on_suspect_base(market: Market, option: Series) -> bool:
     return bool(listing.quote.suspects or (future and future.quote.suspects) or is_curve_suspect)
 
 
-def _implied(market: Market, option: Series, against: float | None) -> float:
-    terms, dividends = terms_of(market, option)
-    if against is not None:
-        terms["spot"] = against
-    return math.nan if math.isnan(terms["spot"][0]) else implied_volatility(terms, option.quote.price, dividends)
+def _price_of(market: Market, option: Series, against: float | None = None) -> OptionPrice:
+    terms: Any = option.definition
+    underlying, years = option.listing.definition, max(option.expiry - market.valuation_time, 0.0) / YEAR_SECONDS
+    curve = market.curves.get((underlying.currency, None))
+    return OptionPrice(
+        option.quote.price,
+        base_price(market, option) if against is None else against,
+        terms.strike,
+        years,
+        zero_rate(curve[1], years) if curve else 0.0,
+        float(underlying.dividend_yield),
+        terms.right == "call",
+        terms.exercise == "american",
+        terms.model == "normal",
+        option.future_key != 0,
+        market.dividends_of(option.listing).tobytes(),
+    )
+
+
+def _can_wait(market: Market, option: Series, price: OptionPrice) -> bool:
+    """To be solved for, since it surely gives a volatility, and one that is neither suspect nor next to nothing.
+
+    Any two volatilities between these bounds are that close, so it is enough to have solved for the first of a run.
+    """
+    known = option.quote.known_volatility
+    if price.normal or not known > VOLATILITY_FLOOR or not math.isnan(option.quote.trusted_volatility):
+        return False
+    low, high = (known / 3, known * 1.5) if known < 0.6 else (known - 0.4, known + 0.3)
+    return price.implies_between(low, high, market.dividends_of(option.listing))
 
 
 def _imply(market: Market, series: Series, against: float | None = None, *, is_confirmed: bool = False) -> None:
-    quote, volatility = series.quote, _implied(market, series, against)
-    quote.not_implied = math.isnan(volatility)
+    quote, price = series.quote, _price_of(market, series, against)
+    is_on_suspect_base = against is None and _is_on_suspect_base(market, series)
+    waits = not is_on_suspect_base and _can_wait(market, series, price)
+    quote.not_implied = not waits and math.isnan(price.volatility)
     if not quote.not_implied:
-        base_time = max(each.quote.price_time for each in (series.listing, market.future_under(series)) if each)
-        quote.implied_apart = against is None and abs(quote.price_time - base_time) > market.house.stale_minutes * 60
-    if against is None and _is_on_suspect_base(market, series):
-        _imply_both_ways(market, series, volatility)
+        base_time, future = series.listing.quote.price_time, market.future_under(series)
+        apart = abs(quote.price_time - (max(base_time, future.quote.price_time) if future else base_time))
+        quote.implied_apart = against is None and apart > market.house.stale_minutes * 60
+    if waits:
+        quote.unsolved, quote.volatility_time, quote.awaits_base, quote.implied = price, quote.price_time, False, True
+    elif is_on_suspect_base:
+        _imply_both_ways(market, series, price.volatility)
     elif not quote.not_implied:
-        _take_volatility(market, series, volatility, quote.price_time, is_confirmed=is_confirmed)
+        _take_volatility(market, series, price.volatility, quote.price_time, is_confirmed=is_confirmed)
         quote.implied = True
 
 
@@ -151,7 +183,7 @@ def _imply_both_ways(market: Market, series: Series, volatility: float) -> None:
     quote = series.quote
     last = quote.volatility if math.isnan(quote.trusted_volatility) else quote.trusted_volatility
     with on_trusted_prices(market):
-        trusted = _implied(market, series, None)
+        trusted = _price_of(market, series).volatility
     if math.isnan(trusted) or (abs(trusted - last) > suspects.VOLATILITY_JUMP and not _is_normal(series)):
         trusted = last
     if not math.isnan(trusted):  # with none to fall back on, the option stays without a volatility

@@ -3,7 +3,13 @@
 import math
 
 from marginwire_models.market.market import Market
-from marginwire_models.market.marks import follow_underlying, follow_underlying_again, show_latest_prices, thin_prices
+from marginwire_models.market.marks import (
+    follow_fresh,
+    follow_underlying,
+    follow_underlying_again,
+    show_latest_prices,
+    thin_prices,
+)
 from marginwire_models.market.option_quotes import follow_verdict, imply_missing, imply_waiting, quote_option
 from marginwire_models.market.price_history import PriceHistory
 from marginwire_models.market.series import Change, Kind, Listing, Series
@@ -39,8 +45,7 @@ def quote_underlying(market: Market, listing: Listing, event: Price, stamp: floa
             follow_underlying(market, future)
             market.touch(listing, Change.SOME)
     elif listing.fresh:
-        for future in list(listing.fresh.values()):
-            follow_underlying(market, future)
+        follow_fresh(market, listing)
     if is_first:
         imply_waiting(market, listing, None)
         for close in listing.past.closes:  # which had no price to be final

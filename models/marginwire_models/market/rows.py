@@ -11,8 +11,9 @@ from marginwire_models.market.series import Kind, Listing, Quote, Series
 from marginwire_models.market.valuation import SERIES, fill_gains, fill_terms
 from marginwire_models.numerics.arrays import Floats, Slots, Table
 from marginwire_models.pricing import ROW, TERMS, Cache, scenario_values
+from marginwire_models.rules import marks
 
-_NO_QUOTE = Quote()
+_NO_QUOTE, _OPTION = Quote(), Kind.OPTION
 _FUTURE_FIELDS = ("future_price", "future_time", "future_anchor", "future_dividends", "future_expiry")
 NO_VALUES = np.zeros((0, 16))
 _FIRST = np.zeros(1, np.int64)
@@ -70,18 +71,19 @@ def _expired_row(market: Market, series: Series) -> np.void:
     return result
 
 
-def terms_of(market: Market, series: Series) -> tuple[Table, Floats]:
-    """A live series' pricing terms as they stand, and its underlying's dividends."""
-    terms, (conditions, curve, dividends) = np.zeros(1, TERMS), market.pricing_inputs(series.listing)
-    fill_terms(np.array([_live_row(market, series)], SERIES), _FIRST, conditions, curve, dividends, terms)
-    return terms, dividends
-
-
 def base_price(market: Market, series: Series) -> float:
     """A future's or forward's mark, or the price that an option is on; NaN without one."""
-    if series.kind == Kind.OPTION and not market.future_under(series):
-        return series.listing.quote.price
-    return float(terms_of(market, series)[0]["spot"][0])
+    spot, future = series.listing.quote, market.future_under(series)
+    if series.kind is _OPTION and not future:
+        return spot.price
+    series = future if future and future.is_linear else series
+    if series.is_linear and not math.isnan((own := series.quote).price):
+        if math.isnan(spot.price):
+            return own.price
+        return marks.future_mark(own.price, own.price_time, own.anchor, spot.price, spot.price_time, own.dividends)
+    terms, inputs = np.zeros(1, TERMS), market.pricing_inputs(series.listing)
+    fill_terms(np.array([_live_row(market, series)], SERIES), _FIRST, *inputs, terms)
+    return float(terms["spot"][0])
 
 
 def mark_of(market: Market, series: Series) -> float:

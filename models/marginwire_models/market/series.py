@@ -5,11 +5,13 @@ from datetime import date
 from enum import IntEnum
 from typing import NamedTuple
 
-from msgspec import Struct
+from msgspec import Struct, field
 from msgspec.structs import replace
 
+from marginwire_models.market.option_price import OptionPrice
 from marginwire_models.market.past import Past
 from marginwire_models.market.price_history import PriceHistory
+from marginwire_models.numerics.arrays import Floats
 from marginwire_schemas.codec import InvalidEvent
 from marginwire_schemas.inputs import Instrument, Underlying
 
@@ -37,7 +39,7 @@ class Quote(Struct, gc=False):
 
     price: float = math.nan
     price_time: float = -math.inf
-    volatility: float = math.nan
+    known_volatility: float = field(default=math.nan, name="volatility")  # the last that was sent or solved for
     volatility_time: float = -math.inf
     anchor: float = math.nan  # of a future or forward: the underlying's price that its change counts from,
     dividends: float = 0.0  # and the dividends that have gone ex between that price and the latest
@@ -56,6 +58,15 @@ class Quote(Struct, gc=False):
     trusted_price: float = math.nan  # of an option, while its price is suspect,
     trusted_volatility: float = math.nan  # and while its volatility is,
     awaits_base: bool = False  # perhaps only because that was implied against a suspect price or curve
+    unsolved: OptionPrice | None = None  # the price that its volatility is from, if that is solved for only when read
+
+    @property
+    def volatility(self) -> float:
+        return self.known_volatility if self.unsolved is None else self.unsolved.volatility
+
+    @volatility.setter
+    def volatility(self, volatility: float) -> None:
+        self.known_volatility, self.unsolved = volatility, None
 
     @property
     def is_suspect(self) -> bool:
@@ -86,6 +97,7 @@ class Listing:
         self.prices = PriceHistory()
         self.past = Past()
         self.dividends: list[OwedDividend] = []
+        self.priced_dividends: tuple[object, Floats] | None = None  # as models take them, after what they are from
         self.next_ex_price = math.inf  # the first ex-date after the latest price
         self.series: dict[str, Series] = {}
         self.dated: dict[tuple[Kind, date | None], Series] = {}  # made on demand, so they differ between shards

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from marginwire_models.pricing.bounds import implies_between
 from marginwire_models.pricing.cache import Cache
 from marginwire_models.pricing.contract import TERMS, forward_price
 from marginwire_models.pricing.implied import implied_volatility
@@ -24,6 +25,7 @@ __all__ = [
     "Cache",
     "forward_price",
     "implied_volatility",
+    "implies_between",
     "point_values",
     "price_size",
     "scenario_values",
@@ -39,4 +41,5 @@ def warm_up() -> None:
     terms["american"] = terms["normal"] = terms["years"] = terms["volatility"] = 1  # which takes a lattice
     scenario_values(terms, np.zeros(1, np.int64), 0.0, dividends, Cache(), np.zeros((1, ROW)))
     implied_volatility(terms, 0.0, dividends)
+    implies_between(0.0, 0.0, 0.0, 0.0, 0.0, False, False, False, 0.0, dividends, 0.0, 0.0)
     forward_price(0.0, 0.0, 0.0, 0.0, dividends)

@@ -29,7 +29,7 @@ from marginwire_schemas.codec import INPUT_BY_TYPE
 from marginwire_streams.kafka.cluster import Cluster
 from marginwire_streams.kafka.sender import Sender
 from tests.support.broker import LocalKafka
-from tests.support.service import Worker, wait_until
+from tests.support.service import NewWorker, wait_until
 
 OPERATOR, MEMBER = "operator-0123456789", "member-0123456789"
 FLOODERS, FLOOD_SECONDS, ROUNDS = 60, 15, 3
@@ -100,7 +100,7 @@ def _flood(address: str, body: bytes, statuses: "multiprocessing.Queue[Counter[i
     statuses.put(counts)
 
 
-def _overviews(worker: Worker, until: float) -> list[float]:
+def _overviews(worker: NewWorker, until: float) -> list[float]:
     times = []
     while time.monotonic() < until:
         times.append(seconds(lambda: worker.get("api/overview", {"Authorization": f"Bearer {OPERATOR}"})))
@@ -115,7 +115,7 @@ def flooded() -> list[Result | Limit]:
     body = orjson.dumps(book.ids(0) | {"trades": trades, "shocks": [{"price": -0.01, "volatility": 0.01}] * 5})
     with tempfile.TemporaryDirectory() as folder, LocalKafka() as kafka:
         (tokens := Path(folder, "tokens.toml")).write_text(f'operators = ["{OPERATOR}"]\n[members]\nM0 = ["{MEMBER}"]')
-        with Worker(
+        with NewWorker(
             kafka.address, "margin.", "--shards", "1", "--tokens", tokens, roles="sequencer,shard,monitor"
         ) as worker:
             worker.ready()

@@ -25,7 +25,7 @@ from marginwire_schemas.journal import Step, shard_of
 from marginwire_streams.console.text import counted
 from marginwire_streams.kafka.cluster import Cluster
 from marginwire_streams.kafka.topics import create_inputs
-from tests.support.service import Worker, wait_until
+from tests.support.service import NewWorker, wait_until
 
 COUNTS = (1, 2, 4, 8, 0)  # 0 stands for a shard that has no member
 ROUNDS = 3
@@ -84,7 +84,7 @@ def sequencer() -> list[Result]:
         for shards in (1, 8):
             create_inputs(cluster := Cluster(kafka.address, f"growth-{shards}."))
             send(cluster, Load(BACKLOG, 1, time.time() - 1, 0), pool)
-            with Worker(kafka.address, cluster.prefix, "--shards", shards, roles="sequencer") as worker:
+            with NewWorker(kafka.address, cluster.prefix, "--shards", shards, roles="sequencer") as worker:
                 marks = [_reaching(worker, BACKLOG * part // 4) for part in range(1, 5)]
             for place, name in enumerate(("time", "processor time")):
                 each = [(later[place] - mark[place]) / (later[2] - mark[2]) for mark, later in pairwise(marks)]
@@ -93,7 +93,7 @@ def sequencer() -> list[Result]:
     return results
 
 
-def _reaching(worker: Worker, count: int) -> tuple[float, float, float]:
+def _reaching(worker: NewWorker, count: int) -> tuple[float, float, float]:
     def journalled() -> float:
         found = re.search(r"^marginwire_input_events_total (.*)", worker.get("metrics")[1], re.MULTILINE)
         return float(found[1]) if found and float(found[1]) >= count else 0

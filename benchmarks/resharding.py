@@ -7,7 +7,7 @@ from contextlib import suppress
 
 from benchmarks.kafka.rig import standard_rig
 from benchmarks.measure import Limit, memory_bytes
-from tests.support.service import COMMAND, Worker
+from tests.support.service import COMMAND, NewWorker
 
 COUNTS = (4, 2)
 
@@ -26,6 +26,6 @@ def run() -> Iterator[Limit]:
                 raise AssertionError(f"resharding to {shards} failed")
             yield Limit(f"Resharding the standard book to {shards} shards", time.monotonic() - began, "s")
             yield Limit(f"Resharding to {shards} shards: peak memory", peak / 1e9, "GB")
-            with Worker(rig.cluster.brokers, rig.cluster.prefix).ready() as worker:
+            with NewWorker(rig.cluster.brokers, rig.cluster.prefix).ready() as worker:
                 rig.load(5000, 5)
                 worker.stop()

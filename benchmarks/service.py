@@ -18,7 +18,7 @@ from benchmarks.measure import Limit, Result, memory_bytes, seconds
 from marginwire_models.numerics.arrays import Floats
 from marginwire_streams.kafka.cluster import Cluster
 from marginwire_streams.kafka.topics import create_missing
-from tests.support.service import Worker
+from tests.support.service import NewWorker
 
 ROUNDS = 3
 TRIAL_SECONDS, LATENCY_SECONDS, OVERLOAD_SECONDS = 30, 40, 20
@@ -124,7 +124,7 @@ def gap(rig: Rig) -> list[Result | Limit]:
     return [Result(f"10% gap to the last of {calls:,} calls", "", "gap", times, [], target=0.5)]
 
 
-def overload(rig: Rig, worker: Worker, rate: int) -> list[Result | Limit]:
+def overload(rig: Rig, worker: NewWorker, rate: int) -> list[Result | Limit]:
     """`load` fails unless every margin then equals the replay's, so no trade is lost."""
     load, latencies = rig.load(rate, OVERLOAD_SECONDS)
     *others, shard = role_processes(worker)

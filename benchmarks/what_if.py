@@ -13,7 +13,7 @@ from marginwire_schemas.codec import INPUT_BY_TYPE
 from marginwire_streams.kafka.cluster import Cluster
 from marginwire_streams.kafka.sender import Sender
 from tests.support.broker import LocalKafka
-from tests.support.service import Worker, wait_until
+from tests.support.service import NewWorker, wait_until
 
 CALLS = 200
 
@@ -43,7 +43,7 @@ def over_http() -> Result:
     asked = book.ids(0) | {"trades": [{"instrument": f"S{book.series_of[0]}", "quantity": 10, "price": 5}]}
     with (
         LocalKafka() as kafka,
-        Worker(kafka.address, "margin.", "--shards", "1", roles="sequencer,shard,monitor") as worker,
+        NewWorker(kafka.address, "margin.", "--shards", "1", roles="sequencer,shard,monitor") as worker,
     ):
         sender = Sender(Cluster(kafka.address))
         worker.ready()

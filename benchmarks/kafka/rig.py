@@ -24,7 +24,7 @@ from marginwire_schemas.journal import Entry, Step
 from marginwire_streams.kafka import sender
 from marginwire_streams.kafka.cluster import Cluster
 from tests.support.broker import LocalKafka
-from tests.support.service import Worker, wait_until
+from tests.support.service import NewWorker, wait_until
 
 GIVE_UP_SECONDS = 300
 
@@ -65,7 +65,7 @@ def probe_latencies(reader: Consumer, load: Load, field: str) -> Floats:
     return latencies
 
 
-def role_processes(worker: Worker) -> list[int]:
+def role_processes(worker: NewWorker) -> list[int]:
     """The largest last: that is the shard role's."""
     children = Path(f"/proc/{worker.process.pid}/task/{worker.process.pid}/children").read_text().split()
     return sorted([worker.process.pid, *map(int, children)], key=lambda pid: memory_bytes(pid, "VmRSS"))
@@ -81,8 +81,8 @@ class Rig:
         self.sender, self.replay, self._probes = Sender(self.pool), Engine(quiet=True), 0
         self._files = sender.Sender(cluster)
 
-    def worker(self, roles: str = "sequencer,shard") -> Worker:
-        return Worker(self.cluster.brokers, self.cluster.prefix, "--shards", 1, roles=roles)
+    def worker(self, roles: str = "sequencer,shard") -> NewWorker:
+        return NewWorker(self.cluster.brokers, self.cluster.prefix, "--shards", 1, roles=roles)
 
     def send(self, events: Iterable[Event]) -> tuple[list[bytes], float]:
         """As one step. Return the records, and when the first was produced."""

@@ -12,14 +12,14 @@ import pytest
 from marginwire_streams.demo.history import write_history
 from tests.deploy.files import COMPOSE, DASHBOARD_QUERIES, PODS, RULES
 from tests.support.broker import free_ports
-from tests.support.service import Outputs, Worker, marginwire, wait_until
+from tests.support.service import NewWorker, Outputs, marginwire, wait_until
 
 SERVICES = COMPOSE["services"]
 TOKEN = "an-operators-token-for-this-test"
 BEARER = {"Authorization": f"Bearer {TOKEN}"}
 
 
-class Container(Worker):
+class Container(NewWorker):
     def __init__(self, arguments, brokers):
         settings = {"MARGINWIRE_BROKERS": brokers, "MARGINWIRE_OPERATOR_TOKEN": TOKEN}
         assert settings.keys() == SERVICES["worker"]["environment"].keys()

@@ -5,10 +5,12 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
+from pathlib import Path
 
 from marginwire_schemas.inputs import INPUT_TOPICS
 from tests.faults.market import CALL_SECONDS, CLOSE_SECONDS, OPTION_SECONDS
-from tests.support.service import COMMAND, Worker, wait_until
+from tests.support.service import COMMAND, Worker, marginwire, wait_until
 
 SESSION_SECONDS = 3
 TRANSACTION_SECONDS = 5
@@ -17,6 +19,12 @@ TIMEOUTS = {
     "MARGINWIRE_KAFKA_TRANSACTION_TIMEOUT_MS": str(TRANSACTION_SECONDS * 1000),
 }
 SABOTEUR = (sys.executable, "-m", "tests.faults.saboteur")
+
+
+def _is_frozen(pid):
+    with suppress(OSError):
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] == "T"
+    return False
 
 
 class Fleet:
@@ -81,9 +89,7 @@ class Fleet:
             self._start()  # it is given a shard to recover
         [sprung] = wait_until(lambda: list(self._folder.glob(f"{point}.*")), f"a worker to reach {point}")
         [worker] = [each for each in self.workers if sprung.suffix == f".{each.process.pid}"]
-        # WNOWAIT leaves the exit status for Popen to collect.
-        struck = os.WEXITED | os.WSTOPPED | os.WNOHANG | os.WNOWAIT
-        wait_until(lambda: os.waitid(os.P_PID, worker.process.pid, struck), "the signal to strike")
+        wait_until(lambda: worker.process.poll() or _is_frozen(worker.process.pid), "the signal to strike")
         sprung.unlink()
         return worker
 
@@ -143,9 +149,10 @@ class Fleet:
             said = first.stdout.readline()
             first.kill()
         assert "shard 0 of" in said
-        assert subprocess.run([*SABOTEUR, *arguments], env=env, timeout=180).returncode == -signal.SIGKILL
+        assert marginwire(*arguments, env=env, command=SABOTEUR).returncode == -signal.SIGKILL
         if how != "abandoned":
-            subprocess.run([*COMMAND, *arguments], env=env, check=True, timeout=180)
+            third = marginwire(*arguments, env=env)
+            assert third.returncode == 0, third.stderr
 
     def _node(self, which):
         if which == "transactions":

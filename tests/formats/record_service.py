@@ -5,6 +5,7 @@ COMMAND is that release's `marginwire`. It runs two parts of `story`, and is sto
 
 import json
 import lzma
+import subprocess
 import sys
 from contextlib import closing
 from pathlib import Path
@@ -19,7 +20,7 @@ from marginwire_streams.kafka.topics import create_missing
 from tests.faults.evidence import Observer
 from tests.support import events as e
 from tests.support.broker import LocalKafka
-from tests.support.service import Outputs, Worker, marginwire, wait_until
+from tests.support.service import NewWorker, Outputs, wait_until
 
 SHARDS = 2
 TOPICS = ("layout", "journal", "snapshots", *INPUT_TOPICS, *OUTPUT_TOPICS)
@@ -56,12 +57,12 @@ def story():
 
 
 def record(brokers, prefix, command, *, is_killed):
-    with Worker(brokers, prefix, "--clock", "event", "--shards", SHARDS, command=command) as worker:
+    with NewWorker(brokers, prefix, "--clock", "event", "--shards", SHARDS, command=command) as worker:
         observer, send = Observer(brokers, prefix), ("send", "-", "--brokers", brokers, "--prefix", prefix)
         worker.ready()
-        marginwire(*send, stdin=story()[0], command=command)
+        subprocess.run([*command, *send], input=story()[0], text=True, check=True)
         wait_until(lambda: len(worker.logged("has a new snapshot")) == SHARDS, "the first snapshots")
-        marginwire(*send, stdin=story()[1], command=command)
+        subprocess.run([*command, *send], input=story()[1], text=True, check=True)
         with Outputs(brokers, prefix) as outputs:
             outputs.wait_for(2, type="settlement")
         worker.kill() if is_killed else worker.stop()

@@ -15,7 +15,7 @@ from marginwire_streams.kafka.topics import create_all
 from marginwire_streams.role.settings import Settings
 from marginwire_streams.service import processes
 from tests.support import events as e
-from tests.support.service import Outputs, Worker, delete_before, marginwire, produce, wait_until
+from tests.support.service import NewWorker, Outputs, Worker, delete_before, marginwire, produce, wait_until
 
 BOOK = [*e.basics(), e.future(), e.price("EQNR", 100), e.price("FUT", 100)]
 OPTIONS = ("--clock", "event", "--shards", 1)
@@ -31,7 +31,7 @@ def trades(*names):
 
 def test_stop_restart_expired_input_and_lost_offsets(brokers, prefix):
     """One story, since each part needs a service that has run before."""
-    with Worker(brokers, prefix, *OPTIONS) as worker, Outputs(brokers, prefix) as outputs:
+    with NewWorker(brokers, prefix, *OPTIONS) as worker, Outputs(brokers, prefix) as outputs:
         produce(brokers, prefix, at_nine(*BOOK) + trades("a"))
         outputs.wait_for(type="requirement", total="1000.00")
         produce(brokers, prefix, trades("b"))  # after the snapshot that a first commit brings
@@ -79,7 +79,7 @@ def test_no_role_outlives_a_killed_serve(brokers, prefix):
         listing = subprocess.run(["ps", "-A", "-o", "pgid=,stat="], capture_output=True, text=True, check=True).stdout
         return sum(int(pgid) == group and state[0] != "Z" for pgid, state in map(str.split, listing.splitlines()))
 
-    with Worker(brokers, prefix, *OPTIONS) as worker:
+    with NewWorker(brokers, prefix, *OPTIONS) as worker:
         assert living(worker.ready().process.pid) >= 3
         worker.process.kill()
         wait_until(lambda: not living(worker.process.pid), "the roles to end", 30)

@@ -16,7 +16,7 @@ from confluent_kafka.admin import AdminClient
 
 from marginwire_schemas.codec import INPUT_BY_TYPE
 from marginwire_schemas.outputs import OUTPUT_TOPICS
-from tests.support.forked import run_forked
+from tests.support.forked import Forked, run_forked
 
 ROOT = Path(__file__).resolve().parents[2]
 COMMAND = (sys.executable, "-m", "marginwire_streams")
@@ -24,11 +24,7 @@ EXAMPLE = ROOT / "examples" / "day.jsonl"
 
 
 def marginwire(*arguments, stdin=None, env=None, timeout=180, command=COMMAND):
-    arguments, env = list(map(str, arguments)), os.environ | (env or {})
-    if command == COMMAND:
-        return run_forked(arguments, stdin, env, ROOT, timeout)
-    command = [*command, *arguments]
-    return subprocess.run(command, input=stdin, capture_output=True, text=True, timeout=timeout, env=env, cwd=ROOT)
+    return run_forked([*command, *map(str, arguments)], stdin, os.environ | (env or {}), ROOT, timeout)
 
 
 def json_lines(text):
@@ -51,15 +47,11 @@ class Worker:
         self.start(["serve", *options, *arguments], env, command)
 
     def start(self, arguments, env, command=COMMAND):
-        self._log = tempfile.NamedTemporaryFile("w+", suffix=".log")  # noqa: SIM115
-        self.process = subprocess.Popen(
-            [*command, *map(str, arguments)],
-            stdout=self._log,
-            stderr=subprocess.STDOUT,
-            env=os.environ | (env or {}),
-            start_new_session=True,
-            cwd=ROOT,
-        )
+        self._log = tempfile.NamedTemporaryFile("a+", suffix=".log")  # noqa: SIM115
+        self.process = self._launch([*command, *map(str, arguments)], os.environ | (env or {}))
+
+    def _launch(self, command, env):
+        return Forked(command, env, ROOT, (os.devnull, self._log.name, self._log.name))
 
     def __enter__(self):
         return self
@@ -108,6 +100,14 @@ class Worker:
     def kill(self):
         self.signal_all(signal.SIGKILL)
         self.process.wait(30)
+
+
+class NewWorker(Worker):
+    """In a new interpreter, just as users start it."""
+
+    def _launch(self, command, env):
+        output = {"stdout": self._log, "stderr": subprocess.STDOUT}
+        return subprocess.Popen(command, **output, env=env, start_new_session=True, cwd=ROOT)
 
 
 def produce(brokers, prefix, events, settings=None):

@@ -54,7 +54,8 @@ def convert_expired(sheet: Worksheet, period: Period, until: float) -> None:
                 each.quote.expired and (each.kind == Kind.OPTION) == wanted and market.ends_at(each) <= until
             )
         )
-        due = np.flatnonzero(is_due)
+        if not len(due := is_due.nonzero()[0]):
+            continue
         for series, rows in sheet.by_series(due[(sheet.contracts(due) != 0) | (sheet.cost(due) != 0)]):
             proceeds, time = at_expiry(market, series, period.settlement_days), market.ends_at(series)
             if proceeds.is_known:
@@ -69,7 +70,7 @@ def convert_expired(sheet: Worksheet, period: Period, until: float) -> None:
 def exercise(sheet: Worksheet, entries: Table, period: Period, periods: list[Period]) -> list[Uncovered]:
     """After the period's trades are booked. Return the exercises that no position covers, which do not count."""
     uncovered = []
-    for row in np.unique(entries["row"][entries["kind"] == EXERCISE]).tolist():
+    for row in sorted(set(entries["row"][entries["kind"] == EXERCISE].tolist())):
         own = entries[(entries["row"] == row) & (entries["kind"] != POSITION)]
         moves = sorted(own[["time", "kind", "quantity"]].tolist())
         rows, option = np.array([row]), sheet.series[sheet.holdings["series"][row]]

@@ -1,12 +1,14 @@
 """Interest on borrowed shares."""
 
+from datetime import date
+
 import numpy as np
 
 from marginwire_models.clearing.ledger import TAKEN_BACK, TRADE
 from marginwire_models.clearing.worksheet import Period, Worksheet
 from marginwire_models.market.past import Close
 from marginwire_models.market.series import Kind, Series
-from marginwire_models.numerics.arrays import Table
+from marginwire_models.numerics.arrays import Floats, Table, take_rows
 from marginwire_models.numerics.money import FINE, MICRO
 from marginwire_models.rules import oslo_loans
 
@@ -19,6 +21,17 @@ def is_loan(series: Series) -> bool:
 
 def counts_as_shares(series: Series) -> bool:
     return series.kind in (Kind.LOAN, Kind.SHARES)
+
+
+def _days_not_yet_lent(sheet: Worksheet, entries: Table, start: date, days: int) -> Floats:
+    """For each holding, its loans' shares × those of these days that came before their trades."""
+    is_trade = (entries["kind"] == TRADE) | (entries["kind"] == TAKEN_BACK)
+    trades = take_rows(entries, is_trade & (sheet.of_rows(is_loan)[entries["row"]] > 0))
+    if not len(trades):
+        return np.zeros(len(sheet.holdings))
+    days_before = np.clip(sheet.days_of(trades["time"], lambda day: day) - start.toordinal(), 0, days)
+    weights = trades["kind"] * trades["quantity"] * days_before.astype(float)
+    return np.bincount(trades["row"], weights, len(sheet.holdings)) / MICRO
 
 
 def accrue_interest(sheet: Worksheet, entries: Table, period: Period, close: Close) -> bool:
@@ -34,12 +47,7 @@ def accrue_interest(sheet: Worksheet, entries: Table, period: Period, close: Clo
         sheet.holdings["sold"][crumbs] = sheet.holdings["bought"][crumbs]
     start, until = calendar.business_days_on(close.since, 1), calendar.business_days_on(close.day, 1)
     lent, days = sheet.contracts(rows), max((until - start).days, 0)
-    trades = entries[np.isin(entries["row"], rows) & np.isin(entries["kind"], (TRADE, TAKEN_BACK))]
-    days_before = np.clip(sheet.days_of(trades["time"], lambda day: day) - start.toordinal(), 0, days)
-    not_yet_lent = np.bincount(
-        trades["row"], trades["kind"] * trades["quantity"] * days_before.astype(float), len(sheet.holdings)
-    )
-    share_days = lent * days - not_yet_lent[rows] / MICRO
+    share_days = lent * days - _days_not_yet_lent(sheet, entries, start, days)[rows]
     price = past.price_now(*close.spot) / past.factor_since(past.stamp(close.time)) if close.spot else 1.0
 
     def daily_interest(loan: Series) -> float:

@@ -5,6 +5,7 @@ decides a payment, so the order in which facts arrived cannot.
 """
 
 import math
+from bisect import bisect_left
 from collections.abc import Collection
 from datetime import date
 
@@ -81,7 +82,7 @@ class Reckoning:
         charged: list[tuple[Period, OwedDividend]] = []
         for place, period in enumerate(walked):
             entries = self._without_share_trades(take_rows(sheet.entries, places == place), period)
-            own = [each for each in gone_ex if np.searchsorted(times, each.ex_at) == place]
+            own = [each for each in gone_ex if bisect_left(times, each.ex_at) == place]
             for dividend in own:
                 dividends.charge_loans(sheet, entries, period, dividend)
                 charged.append((period, dividend))
@@ -104,6 +105,8 @@ class Reckoning:
     def _without_share_trades(self, entries: Table, period: Period) -> Table:
         """A trade in the underlying itself is a delivery from the start."""
         sheet, calendar = self.sheet, self.sheet.market.calendar
+        if not len(entries):
+            return entries
         is_share = sheet.of_rows(lambda each: each.kind == Kind.SHARES)[entries["row"]] > 0
         is_trade = is_share & (entries["kind"] != POSITION)
         if not is_trade.any():
@@ -137,6 +140,9 @@ class Reckoning:
         rows = sheet.rows_where(
             lambda each: each.kind == Kind.FUTURE and not (each.quote.expired and each.expiry <= close.time)
         )
+        if not len(rows):
+            self.unmarked = set()
+            return
         contracts = sheet.contracts(rows)
         values = np.where(contracts == 0, 0.0, settled_value(contracts, sheet.of_rows(mark)[rows]))
         fits = (np.abs(values * FINE) <= MOST) & (np.abs(values * FINE - sheet.cost(rows)) <= MOST)

@@ -68,7 +68,7 @@ class Worksheet:
 
     def _open(self, rows: Slots, opening: Table, terms: list[Terms]) -> None:
         ratios, values = np.ones(len(terms)), np.ones(len(terms))
-        for place in np.unique(opening["series"]).tolist():
+        for place in np.bincount(opening["series"]).nonzero()[0].tolist():
             then, series = terms[place], self.market.by_key[terms[place].key]
             now = terms_of(series)
             ratios[place] = now.ratio / then.ratio
@@ -88,7 +88,7 @@ class Worksheet:
         stamps = [-math.inf, *(math.nextafter(each.time, math.inf) for each in self.listing.past.splits)]
         epochs = np.searchsorted(stamps, lots["stamp"], side="right") - 1
         series, ratios, unit_values = self.holdings["series"][rows], np.ones(len(lots)), np.ones(len(lots))
-        for epoch in np.unique(epochs).tolist():
+        for epoch in np.bincount(epochs).nonzero()[0].tolist():
             terms, these = np.array([terms_of(each, stamps[epoch])[1:] for each in self.series]), epochs == epoch
             ratios[these], unit_values[these] = terms[series[these]].T
         entries, costs = np.zeros(len(lots), ENTRY), lots["quantity"] / MICRO * (lots["price"] * unit_values) * FINE
@@ -111,9 +111,11 @@ class Worksheet:
         return figures
 
     def rows_where(self, wanted: Callable[[Series], bool]) -> Slots:
-        return np.flatnonzero(self.of_rows(wanted))
+        return self.of_rows(wanted).nonzero()[0]
 
     def by_series(self, rows: Slots) -> list[tuple[Series, Slots]]:
+        if not len(rows):
+            return []
         rows = rows[np.argsort(self.holdings["series"][rows], kind="stable")]
         places, starts = np.unique(self.holdings["series"][rows], return_index=True)
         return list(zip((self.series[each] for each in places), np.split(rows, starts[1:]), strict=False))
@@ -167,6 +169,8 @@ class Worksheet:
     def claim(self, accounts: Slots, kind: Kind, period: Period, value_date: date | Slots, cost: Slots) -> Table:
         """Return the new claims, for a delivery to be filled in."""
         claims = np.zeros(len(accounts), CLAIM)
+        if not len(claims):
+            return claims
         claims["account"], claims["kind"], claims["close"], claims["cost"] = accounts, kind, period.number, cost
         days = value_date.toordinal() if isinstance(value_date, date) else value_date
         claims["value_date"] = np.maximum(days, period.pay_day.toordinal())

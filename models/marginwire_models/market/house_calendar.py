@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from datetime import date, datetime, time, timedelta
+from functools import lru_cache
 from zoneinfo import ZoneInfo
 
 from marginwire_schemas.fields import date_or_instant
@@ -10,6 +11,12 @@ from marginwire_schemas.inputs import House
 DAY_SECONDS = 86_400
 YEAR_SECONDS = 365 * DAY_SECONDS
 ONE_DAY = timedelta(days=1)
+
+
+@lru_cache(4096)
+def _instant(day: date, time_of_day: str, zone: ZoneInfo) -> float:
+    hour, minute, *second = map(int, time_of_day.split(":"))
+    return datetime.combine(day, time(hour, minute, sum(second)), zone).timestamp()
 
 
 class HouseCalendar:
@@ -22,8 +29,7 @@ class HouseCalendar:
         return datetime.fromtimestamp(instant, self.zone).date()
 
     def instant(self, day: date, time_of_day: str = "00:00") -> float:
-        hour, minute, *second = map(int, time_of_day.split(":"))
-        return datetime.combine(day, time(hour, minute, sum(second)), self.zone).timestamp()
+        return _instant(day, time_of_day, self.zone)
 
     def expiry(self, text: str) -> float:
         moment = date_or_instant("expiry", text)

@@ -23,6 +23,7 @@ BENCHMARKS = [
     "default_roles",
     "trade_ids",
     "growth",
+    "unheld_prices",
     "resharding",
     "commands",
     "recovery",

@@ -119,14 +119,14 @@ class Intake:
     def _accept_each(self, entries: list[Entry], events: list[Input | None]) -> None:
         state, set_aside = self._state, self._state.set_aside
         for entry, event in zip(entries, events, strict=True):
-            if event and entry.refusal is None and SURELY_AFTER < (time := event.time.timestamp()) < SURELY_BEFORE:
-                short_way = SHORT_WAYS.get(type(event))
-                if not (
-                    short_way and event.sent_by is None and not set_aside.omissions and short_way(state, event, time)
-                ):
-                    self._take(entry, event)
-            else:
+            if not (
+                event and entry.refusal is None and SURELY_AFTER < (time := event.time.timestamp()) < SURELY_BEFORE
+            ):
                 self.accept(entry)
+                continue
+            short_way = SHORT_WAYS.get(type(event)) if event.sent_by is None and not set_aside.omissions else None
+            if not (short_way and short_way(state, event, time)):
+                self._take(entry, event)
 
     def accept(self, entry: Entry) -> None:
         try:

@@ -50,10 +50,13 @@ def prices_in_use(market: Market, history: PriceHistory, quote: Quote) -> PriceH
 
 def follow_underlying(market: Market, future: Series) -> None:
     quote, listing = future.quote, future.listing
-    own, spots = Tick(quote.price, quote.price_time), prices_in_use(market, listing.prices, listing.quote)
-    quote.anchor, quote.dividends = _anchor(future, own, spots, listing.quote.price_time)
+    spots, spot_time = prices_in_use(market, listing.prices, listing.quote), listing.quote.price_time
+    if spots.times and spots.times[-1] == spot_time <= quote.price_time and not listing.past.splits:
+        quote.anchor, quote.dividends = spots.prices[-1], 0.0  # as below, for a price that comes in order
+    else:
+        quote.anchor, quote.dividends = _anchor(future, Tick(quote.price, quote.price_time), spots, spot_time)
     listing.requoted.add(future)
-    if quote.price_time >= listing.quote.price_time:
+    if quote.price_time >= spot_time:
         listing.fresh[future.key] = future
     else:
         listing.fresh.pop(future.key, None)

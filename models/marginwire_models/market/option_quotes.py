@@ -33,7 +33,7 @@ def quote_option(market: Market, series: Series, event: Price, stamp: float) -> 
     if stamp < quote.volatility_time:
         return
     if volatility is not None:
-        volatility = past.price_now(volatility, stamp) if _is_normal(series) else volatility
+        volatility = past.price_now(volatility, stamp) if past.splits and _is_normal(series) else volatility
         _take_volatility(market, series, volatility, stamp, is_confirmed=event.confirmed)
         quote.implied = quote.implied_apart = False
         quote.not_implied = quote.not_implied and stamp < quote.price_time

@@ -18,6 +18,8 @@ from marginwire_models.rules.suspects import LEAST_SHARE
 from marginwire_schemas.codec import InvalidEvent
 from marginwire_schemas.inputs import Price
 
+_OPTION, _LOAN, _SOME = Kind.OPTION, Kind.LOAN, Change.SOME  # an enum's members are slow to look up
+
 
 def quote_underlying(market: Market, listing: Listing, event: Price, stamp: float) -> None:
     price, quote = event.price, listing.quote
@@ -55,14 +57,17 @@ def quote_underlying(market: Market, listing: Listing, event: Price, stamp: floa
 
 
 def quote_series(market: Market, series: Series, event: Price, stamp: float) -> None:
-    if series.kind == Kind.LOAN:
+    if series.kind is _OPTION:
+        if not series.quote.expired:
+            quote_option(market, series, event, stamp)
+        if series.slot < 0:  # nobody holds it here, and nothing else is priced from it
+            return
+    elif series.kind is _LOAN:
         raise InvalidEvent("`instrument` is a loan, which is marked at its underlying's price")
-    if series.kind != Kind.OPTION:
+    else:
         _quote_future(market, series, event, stamp)
-    elif not series.quote.expired:
-        quote_option(market, series, event, stamp)
     series.listing.requoted.add(series)
-    market.touch(series.listing, Change.SOME)
+    market.touch(series.listing, _SOME)
 
 
 def _quote_future(market: Market, series: Series, event: Price, stamp: float) -> None:

@@ -10,7 +10,8 @@ from tests.page.desk import OPERATOR, TOKENS, Desk, account_route, book
 from tests.support.service import Worker, wait_until
 from tests.support.tools import program
 
-BROWSERS = ("chromium", "chromium-browser", "google-chrome")
+# The first is Chromium without its windows, which takes a third of the time.
+BROWSERS = ("chromium-headless-shell", "chromium", "chromium-browser", "google-chrome")
 
 expect.set_options(timeout=30_000)
 

@@ -23,7 +23,7 @@ def one_book(folder, seed, rate, faults, say):
     """Return what it counted, and its problems."""
     folder.mkdir()
     with LocalCluster() as kafka:
-        result = run(kafka, "faults.", folder, seed, rate, faults, say)
+        result = run(kafka, "faults.", folder, seed, rate, faults, say=say)
     counts = Counter(json.loads(record.value)["type"] for record in result.evidence.outputs)
     counts["events out"], counts["events in"] = counts.total(), result.market.count
     counts["faults"], counts["closes"] = len(result.fired), len({day for day, _, _ in result.market.payments})

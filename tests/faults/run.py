@@ -1,6 +1,7 @@
 """One fault run: events flow all the while, and after each fault the service must go on by itself."""
 
 import json
+import math
 import random
 import threading
 import time
@@ -48,12 +49,22 @@ def plan(seed, count):
     return faults[:count]
 
 
-def run(kafka, prefix, folder, seed, rate, faults, say=print, **fleet_options):
+def run(kafka, prefix, folder, seed, rate, faults, pause=0.1, ease_after=math.inf, say=print, **fleet_options):
+    """`rate` events a second are sent, with a `pause` between batches. Each batch costs every role a transaction.
+
+    From `ease_after` seconds into a fault, only a trickle is sent. So a slow machine is not given more work for it.
+    """
     market, observer, fired, calm = Market(seed), Observer(kafka.address, prefix), [], threading.Event()
+    started = time.monotonic()
+
+    def is_eased():
+        return time.monotonic() - started > ease_after
+
     fleet = Fleet(kafka, prefix, observer, folder, random.Random(seed), **fleet_options)
     with closing(observer), fleet, ThreadPoolExecutor(1) as thread:
         fleet.heal()
-        feeding = thread.submit(feed, kafka.address, prefix, market, rate, calm)
+        started = time.monotonic()
+        feeding = thread.submit(feed, kafka.address, prefix, market, rate, pause, is_eased, calm)
         try:
             time.sleep(2)  # for calls to be open
             for name, *point in faults:
@@ -73,7 +84,7 @@ def run(kafka, prefix, folder, seed, rate, faults, say=print, **fleet_options):
     return Result(evidence, market, fired, replay(evidence))
 
 
-def feed(brokers, prefix, market, per_second, calm):
+def feed(brokers, prefix, market, per_second, pause, is_eased, calm):
     """As any producer might: no key, no header, and any partition."""
     settings = {"enable.idempotence": True, "sticky.partitioning.linger.ms": 0, "queue.buffering.max.messages": 0}
     settings |= {"reconnect.backoff.max.ms": 500, "topic.metadata.refresh.interval.ms": 1000, "socket.timeout.ms": 5000}
@@ -92,9 +103,9 @@ def feed(brokers, prefix, market, per_second, calm):
 
     send(market.opening())
     closed_at = time.monotonic()
-    while not calm.wait(0.1):
-        send(market.more(per_second / 10))
-        if time.monotonic() - closed_at > CLOSE_SECONDS:
+    while not calm.wait(pause):
+        send(market.more(per_second * pause * (0.05 if is_eased() else 1)))
+        if time.monotonic() - closed_at > CLOSE_SECONDS and not is_eased():
             close()
             closed_at = time.monotonic()
     while market.has_an_option:

@@ -26,7 +26,16 @@ FAULTS = [
 @pytest.fixture(scope="module")
 def result(local_cluster, tmp_path_factory):
     with local_cluster() as kafka:
-        return run(kafka, "faults.", tmp_path_factory.mktemp("faults"), seed=1, rate=200, faults=FAULTS)
+        return run(
+            kafka,
+            "faults.",
+            tmp_path_factory.mktemp("faults"),
+            seed=1,
+            rate=200,
+            faults=FAULTS,
+            pause=0.3,
+            ease_after=10,
+        )
 
 
 def found(result, **planted):
@@ -52,7 +61,7 @@ def test_nothing_is_lost_or_repeated(result):
 )
 def test_checker_notices_a_mistake_planted_in_the_sequencer(brokers, prefix, tmp_path, plant, noticed):
     kafka, faults = SimpleNamespace(address=brokers), [("stop_across_a_close",)]
-    told = found(run(kafka, prefix, tmp_path, seed=1, rate=200, faults=faults, size=1, plant=plant))
+    told = found(run(kafka, prefix, tmp_path, seed=1, rate=200, faults=faults, pause=0.3, size=1, plant=plant))
     assert [each for each in noticed if each not in told] == []
 
 

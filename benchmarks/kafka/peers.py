@@ -3,10 +3,12 @@
 import asyncio
 import logging
 import multiprocessing
+import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from multiprocessing.connection import Connection
+from pathlib import Path
 from typing import Any
 
 import orjson
@@ -46,6 +48,7 @@ def count_in_faust(pipe: Connection, cluster: Cluster, seconds: float) -> None:
     async def run() -> None:
         settings: dict[str, Any] = {
             "store": "memory://",
+            "datadir": Path(tempfile.gettempdir(), "marginwire-faust"),  # which it makes, though it stores nothing
             "topic_partitions": 4,
             "web_enabled": False,
             "topic_disable_leader": True,

@@ -36,10 +36,10 @@ def told(events):
 @settings(max_examples=80)
 @given(histories(), st.integers(0, 2**32), st.booleans())
 def test_what_if_equals_the_real_trades_and_leaves_the_engine_as_it_was(history, seed, whole_copy):
-    asked, untouched, chance = Engine(), Engine(), random.Random(seed)
+    asked, chance = Engine(), random.Random(seed)
     for step in steps(history):
         asked.step(step)
-        untouched.step(step)
+    untouched = Engine.restore(asked.snapshot())
     market, owners = asked.state.market, asked.state.accounts.definitions
     names = [name for name, series in market.instruments.items() if not series.quote.expired] + list(market.listings)
     assume(owners and names)

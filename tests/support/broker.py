@@ -70,6 +70,7 @@ class LocalKafka:
     """
 
     heap, java_options = "1g", JAVA_OPTIONS
+    has_own_session = False  # Linux shares the cores out by session first, and `nice` counts only within one
 
     def __init__(
         self,
@@ -194,7 +195,8 @@ class LocalKafka:
                 stdin=subprocess.PIPE,
                 stdout=log,
                 stderr=log,
-                start_new_session=True,  # Ctrl-C is for us: we decide when the broker goes
+                process_group=None if self.has_own_session else 0,  # Ctrl-C is for us: we decide when the broker goes
+                start_new_session=self.has_own_session,
             )
 
     def _wait_until_ready(self) -> None:

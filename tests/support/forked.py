@@ -12,6 +12,7 @@ import signal
 import subprocess
 import sys
 import tempfile
+import threading
 from contextlib import suppress
 from multiprocessing import forkserver
 from pathlib import Path
@@ -37,6 +38,11 @@ def _be_a_role(module, surroundings, target, *arguments):
     target(*arguments)
 
 
+def _end_with_the_tests():
+    multiprocessing.parent_process().join()
+    os.killpg(0, signal.SIGKILL)
+
+
 def _be_the_command(module, arguments, *surroundings):
     from marginwire_streams.service import processes
 
@@ -46,6 +52,7 @@ def _be_the_command(module, arguments, *surroundings):
         )
 
     _settle_in(*surroundings, 0)
+    threading.Thread(target=_end_with_the_tests, daemon=True).start()
     forkserver._forkserver.ensure_running = lambda: None  # or it would start a second one
     context = SimpleNamespace(Pipe=_context.Pipe, Process=role)
     processes.multiprocessing = SimpleNamespace(get_context=lambda _: context)

@@ -7,6 +7,7 @@ from datetime import timedelta
 import pytest
 
 from marginwire_models.engine.engine import Engine
+from marginwire_models.engine.snapshot import read
 from marginwire_models.market import option_price, option_quotes
 from tests.pricing.reference import Option
 from tests.support import events as e
@@ -74,6 +75,17 @@ def test_a_jump_is_still_noticed_in_an_option_that_nobody_holds(price, kind):
     [notice] = house.send(e.price("CALL", price), at="09:32")
     assert (notice["kind"], "the volatility of CALL has" in notice["message"]) == (kind, True)
     assert "from 0.27" in notice["message"]  # which 6 implies, and not the 0.3 that was last sent
+
+
+def test_a_snapshot_holds_no_outdated_volatility_for_a_reader_that_knows_of_no_waiting():
+    house = market()
+    house.send(e.price("CALL", 9), at="09:31")
+    stored = read(house.engine.snapshot())
+    for series in stored.market.series:
+        series.quote.unsolved = None
+    house.engine = Engine.load(stored)
+    house.send(e.trade("CALL", -100, 9))
+    assert (house.requirement()["complete"], house.requirement()["warnings"]) == (False, ["CALL has no volatility"])
 
 
 def wander(seed):

@@ -12,6 +12,7 @@ from marginwire_models.queries.account import standing
 from marginwire_models.queries.what_if import Deal, Shock, trade_events, what_if
 from marginwire_schemas.codec import InvalidEvent, encode_lines
 from marginwire_schemas.journal import Entry, Step
+from tests.pricing.reference import MINUTE, Option
 from tests.support import events as e
 from tests.support.histories import histories, steps
 from tests.support.service import EXAMPLE, marginwire
@@ -69,6 +70,18 @@ def test_shock_equals_the_same_prices_really_sent_and_moves_pledged_shares():
     assert figures(answer["after"]) == figures(standing(house.engine, 0))
     assert (answer["before"]["cover"]["collateral"], answer["after"]["cover"]["collateral"]) == ("40000.00", "30000.00")
     assert told(answer["events"]) == told(outputs) != []
+
+
+def test_volatility_shock_adds_to_an_implied_volatility_above_any_that_may_be_sent():
+    house = e.House(*e.basics(), e.option("WING", "put", 70, expiry=e.DAY), e.price("EQNR", 100), at="17:00")
+    house.send(e.price("WING", 0.05), e.trade("WING", -100, 0.05))
+    volatility = house.engine.state.market.instruments["WING"].quote.volatility
+    assert volatility > 10
+    [answer] = what_if(house.engine, [0], [], [Shock(volatility=1)])
+    value = Option(70, 30 * MINUTE, rate=0, volatility=volatility + 1).value()
+    assert float(answer["after"]["requirement"]["market_value"]) == pytest.approx(-10_000 * value, abs=0.01)
+    with pytest.raises(InvalidEvent, match="above 10"):
+        what_if(house.engine, [0], [e.price("WING", volatility=25)], [Shock(volatility=1)])
 
 
 def test_trade_without_a_price_is_done_at_the_mark():

@@ -48,6 +48,7 @@ class Market:
         self.trusted_curves: dict[tuple[str, str | None], Curve] = {}  # of those that are suspect
         # By underlying: the series that expired on a suspect price, each with its trusted one.
         self.doubted_expiries: dict[str, dict[int, float]] = {}
+        self.highest_volatility = 10.0  # lognormal; one that is sent above it is taken for a percentage
         self.shows_trusted = False  # while something that moves money is worked out
         self.suspicions: list[tuple[str, str]] = []  # the kinds and texts of notices about the event at hand
         self.offset: set[str] = set()  # the underlyings that are in an offset group

@@ -22,6 +22,7 @@ class OptionPrice(Struct, array_like=True, dict=True):
     normal: bool
     on_future: bool
     dividends: bytes  # rows of years and amount
+    last_known: float  # the option's last volatility that was sent, or solved for at once
 
     @cached_property
     def volatility(self) -> float:

@@ -17,7 +17,6 @@ from marginwire_models.rules.scenario_grid import VOLATILITY_FLOOR
 from marginwire_schemas.codec import InvalidEvent
 from marginwire_schemas.inputs import Price
 
-MAX_LOGNORMAL_VOLATILITY = 10.0
 NEXT_TO_NOTHING = 0.1  # of the last volatility
 
 
@@ -25,8 +24,8 @@ def quote_option(market: Market, series: Series, event: Price, stamp: float) -> 
     quote, price, volatility, past = series.quote, event.price, event.volatility, series.listing.past
     if price is not None and price < 0:
         raise InvalidEvent("`price` is below zero, which an option's cannot be")
-    if (volatility or 0) > MAX_LOGNORMAL_VOLATILITY and not _is_normal(series):
-        raise InvalidEvent(f"`volatility` is above {MAX_LOGNORMAL_VOLATILITY:g}; it is a fraction, so 25% is 0.25")
+    if (volatility or 0) > market.highest_volatility and not _is_normal(series):
+        raise InvalidEvent(f"`volatility` is above {market.highest_volatility:g}; it is a fraction, so 25% is 0.25")
     takes_price = price is not None and stamp >= quote.price_time
     if takes_price and price is not None:
         _take_price(market, series, past.price_now(price, stamp), stamp, is_confirmed=event.confirmed)
@@ -131,10 +130,11 @@ def _is_on_suspect_base(market: Market, option: Series) -> bool:
 
 def _price_of(market: Market, option: Series, against: float | None = None) -> OptionPrice:
     terms: Any = option.definition
+    quote = option.quote
     underlying, years = option.listing.definition, max(option.expiry - market.valuation_time, 0.0) / YEAR_SECONDS
     curve = market.curves.get((underlying.currency, None))
     return OptionPrice(
-        option.quote.price,
+        quote.price,
         base_price(market, option) if against is None else against,
         terms.strike,
         years,
@@ -145,6 +145,7 @@ def _price_of(market: Market, option: Series, against: float | None = None) -> O
         terms.model == "normal",
         option.future_key != 0,
         market.dividends_of(option.listing).tobytes(),
+        quote.unsolved.last_known if quote.unsolved else quote.known_volatility,
     )
 
 
@@ -153,7 +154,7 @@ def _can_wait(market: Market, option: Series, price: OptionPrice) -> bool:
 
     Any two volatilities between these bounds are that close, so it is enough to have solved for the first of a run.
     """
-    known = option.quote.known_volatility
+    known = price.last_known
     if price.normal or not known > VOLATILITY_FLOOR or not math.isnan(option.quote.trusted_volatility):
         return False
     low, high = (known / 3, known * 1.5) if known < 0.6 else (known - 0.4, known + 0.3)
@@ -170,7 +171,8 @@ def _imply(market: Market, series: Series, against: float | None = None, *, is_c
         apart = abs(quote.price_time - (max(base_time, future.quote.price_time) if future else base_time))
         quote.implied_apart = against is None and apart > market.house.stale_minutes * 60
     if waits:
-        quote.unsolved, quote.volatility_time, quote.awaits_base, quote.implied = price, quote.price_time, False, True
+        quote.known_volatility, quote.unsolved, quote.volatility_time = math.nan, price, quote.price_time
+        quote.awaits_base, quote.implied = False, True
     elif is_on_suspect_base:
         _imply_both_ways(market, series, price.volatility)
     elif not quote.not_implied:

@@ -39,7 +39,7 @@ class Quote(Struct, gc=False):
 
     price: float = math.nan
     price_time: float = -math.inf
-    known_volatility: float = field(default=math.nan, name="volatility")  # the last that was sent or solved for
+    known_volatility: float = field(default=math.nan, name="volatility")  # NaN too while `unsolved`
     volatility_time: float = -math.inf
     anchor: float = math.nan  # of a future or forward: the underlying's price that its change counts from,
     dividends: float = 0.0  # and the dividends that have gone ex between that price and the latest

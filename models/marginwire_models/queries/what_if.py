@@ -101,6 +101,7 @@ class WhatIf:
         """Before and after, for each of the accounts. The events come first, then the shocks."""
         fork, shocks = self._fork, self._shocks
         outputs = _run(fork, self._events, 0, partial=bool(shocks))
+        fork.state.market.highest_volatility = math.inf  # a shock may add to a higher one that was implied
         for number, shock in enumerate(shocks, 1):
             moves = [event for each in fork.state.market.listings.values() for event in _shocked(each, shock)]
             moves += _shifted_curves(fork.state, shock.rates) if shock.rates else []

@@ -15,7 +15,7 @@ from tests.support.cluster import LocalCluster
 from tests.support.tools import skip_outside_ci
 
 KAFKA_IMAGE = "confluentinc/cp-kafka:7.9.0"
-FIRST_LANE = {"alerts", "deploy", "faults", "files", "fix", "formats", "schemas", "topics"}  # about half of the time
+FIRST_LANE = {"alerts", "deploy", "faults", "files", "fix", "formats", "monitor", "schemas", "topics"}  # half the time
 
 # No deadline or speed check: the first example may have to compile a kernel.
 settings.register_profile(

@@ -14,6 +14,7 @@ from rich.console import Console
 from rich.table import Table
 
 from benchmarks.measure import Limit, Result
+from tests.support.broker import LocalKafka
 
 BENCHMARKS = [
     "scenario_rows",
@@ -71,6 +72,7 @@ def main(names: list[str]) -> int:
     if unknown := set(names) - set(BENCHMARKS):
         print(f"No benchmark is named {', '.join(sorted(unknown))}. Choose from {', '.join(BENCHMARKS)}.")
         return 2
+    LocalKafka.has_own_session = True  # as a broker has in production
     logging.getLogger("marginwire_streams").setLevel(logging.ERROR)
     results = list[Result | Limit]()
     try:

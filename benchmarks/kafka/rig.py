@@ -33,7 +33,6 @@ class Broker(LocalKafka):
     """With Java's optimising compiler, as in production. The tests' brokers do without it, to start sooner."""
 
     java_options = ("-XX:+UseSerialGC", "-XX:-UsePerfData")
-    has_own_session = True
 
 
 def reader_from_now(cluster: Cluster, name: str) -> Consumer:

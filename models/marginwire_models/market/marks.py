@@ -37,8 +37,6 @@ def _anchor(future: Series, own: Tick, spots: PriceHistory, spot_time: float) ->
         then = following
     if then is None:
         return Anchor(math.nan, 0.0)
-    if not listing.dividends:
-        return Anchor(then.price, 0.0)
     until = min(spot_time, future.expiry)
     gone_ex = (each for each in listing.dividends if then.time < each.ex_at <= until)
     return Anchor(then.price, sum((each.amount * listing.past.factor_since(each.ex_at) for each in gone_ex), 0.0))

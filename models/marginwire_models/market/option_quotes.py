@@ -152,7 +152,8 @@ def _price_of(market: Market, option: Series, against: float | None = None) -> O
 def _can_wait(market: Market, option: Series, price: OptionPrice) -> bool:
     """To be solved for, since it surely gives a volatility, and one that is neither suspect nor next to nothing.
 
-    Any two volatilities between these bounds are that close, so it is enough to have solved for the first of a run.
+    The bounds are at most 0.7 apart and in a ratio of at most 4.5, which must stay inside VOLATILITY_JUMP and
+    NEXT_TO_NOTHING. Then no two prices between them can give a notice, and only the first of a run need be solved for.
     """
     known = price.last_known
     if price.normal or not known > VOLATILITY_FLOOR or not math.isnan(option.quote.trusted_volatility):

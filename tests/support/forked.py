@@ -1,6 +1,6 @@
 """`python -m MODULE` as a process that is forked from one that has loaded everything, and likewise a worker's roles.
 
-They are real processes that run the same code, but a worker starts in a tenth of the time. The tests of starting,
+They are real processes that run the same code, but a worker starts seconds sooner. The tests of starting,
 stopping and installing use the real command.
 """
 
